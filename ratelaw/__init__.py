@@ -1,0 +1,32 @@
+"""Fit, identify and test kinetic models.
+
+The public names are imported on first use, so that `ratelaw --help` loads nothing heavy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ratelaw.errors import InputError, RatelawError, SimulationError, UnsupportedError
+
+if TYPE_CHECKING:
+    from ratelaw.runtime.model import load_model as load_model
+    from ratelaw.runtime.problem import load as load
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "load": "ratelaw.runtime.problem",
+    "load_model": "ratelaw.runtime.model",
+}
+
+__all__ = ["InputError", "RatelawError", "SimulationError", "UnsupportedError", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ratelaw' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

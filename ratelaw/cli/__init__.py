@@ -1,0 +1,1 @@
+"""The `ratelaw` command: arguments in, one library call, rendering out."""

@@ -1,0 +1,86 @@
+"""The vocabulary of expressions.
+
+An expression is a sympy tree of symbols, real numbers, sums, products, integer powers and the
+functions in `FUNCTIONS`. The functions are opaque to sympy: its own `Piecewise`, `Max` and `log`
+rewrite their arguments, slowly and sometimes into complex numbers. Truth values are numbers: a
+comparison yields 1 or 0, and any number but 0 is true.
+
+Build expressions with `+`, `-`, `*` and the constructors here. Users' text never reaches `sympify`.
+"""
+
+import math
+
+import sympy
+from sympy import Expr
+
+#: The number of arguments of each function; None for one or more.
+FUNCTIONS: dict[str, int | None] = {
+    **dict.fromkeys(("exp", "log", "sqrt", "abs", "floor", "ceil", "gamma", "not"), 1),
+    **dict.fromkeys(("sin", "cos", "tan", "asin", "acos", "atan"), 1),
+    **dict.fromkeys(("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"), 1),
+    **dict.fromkeys(("pow", "lt", "le", "gt", "ge", "eq", "ne"), 2),
+    **dict.fromkeys(("min", "max", "and", "or", "xor"), None),
+    "piecewise": None,  # value, condition, value, condition, ..., otherwise: an odd number
+    "delay": 2,  # delay(e, d) is e at time - d
+    "rate_of": 1,  # the time derivative of any expression
+}
+
+#: Functions of a whole run, which may stand only in a `Feature`.
+FEATURES: dict[str, int] = {
+    **dict.fromkeys(("initial", "final", "steady", "peak", "trough", "peak_time"), 1),
+    **dict.fromkeys(("integral", "rise_time"), 1),
+    **dict.fromkeys(("at", "crossing", "fall_time"), 2),
+}
+
+#: No format allows this spelling as a name, so a variable may be called `time`.
+TIME = sympy.Symbol("<time>")
+
+_HEADS = {name: sympy.Function(name) for name in FUNCTIONS | FEATURES}
+
+
+def symbol(name: str) -> Expr:
+    return sympy.Symbol(name)
+
+
+def number(value: float) -> Expr:
+    """Small whole numbers stay exact, so that `x^2.0` is a square and `1.0 * x` is `x`."""
+    if math.isfinite(value) and abs(value) < 2**31 and value == int(value):
+        return sympy.Integer(int(value))
+    return sympy.Float(float(value))
+
+
+def call(name: str, *arguments: Expr) -> Expr:
+    """Apply one of `FUNCTIONS` or `FEATURES`. The caller has checked the number of arguments."""
+    return _HEADS[name](*arguments)
+
+
+def function_name(expression: Expr) -> str | None:
+    """The name that `call` was given, or None if the expression is not a call."""
+    return expression.func.__name__ if expression.is_Function else None
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    if exponent.is_Integer and abs(exponent) <= 64 and not base.is_Number:
+        return base**exponent
+    return call("pow", base, exponent)
+
+
+def divide(numerator: Expr, denominator: Expr) -> Expr:
+    """Division by a literal zero gives a signed infinity or NaN, as it does at run time."""
+    if denominator.is_Number and denominator.is_zero:
+        return numerator * sympy.oo
+    return numerator / denominator
+
+
+def names_in(expression: Expr) -> set[str]:
+    """The names that an expression uses, without time. Shared subtrees are visited once."""
+    names, seen, pending = set(), set(), [expression]
+    while pending:
+        node = pending.pop()
+        if node.is_Symbol:
+            names.add(node.name)
+        elif id(node) not in seen:
+            seen.add(id(node))
+            pending.extend(node.args)
+    names.discard(TIME.name)
+    return names

@@ -1,0 +1,91 @@
+"""A mechanism, with the semantics of SBML Level 3. Variables and reactions share one namespace."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+from ratelaw.compiler.ir.expressions import Expr
+from ratelaw.errors import Span
+
+
+class Role(Enum):
+    SPECIES = "species"
+    COMPARTMENT = "compartment"
+    PARAMETER = "parameter"  # any other quantity, changing or not
+
+
+@dataclass(frozen=True, slots=True)
+class Variable:
+    """A named quantity. Rules, reactions and events decide how it changes.
+
+    `initial` is the value of its symbol at the start, over the start values of other symbols. It is
+    None where there is none: an assignment rule or an experiment may still supply one, and for a
+    variable that algebraic rules determine it is only a first guess.
+
+    The symbol of a species in a compartment is its concentration, unless `is_amount`. That of a
+    species with no compartment is both its amount and its concentration.
+    """
+
+    name: str
+    role: Role = Role.PARAMETER
+    initial: Expr | None = None
+    compartment: str | None = None
+    is_amount: bool = False
+    boundary: bool = False  # reactions do not change it
+    constant: bool = True  # False lets algebraic rules determine it, if nothing else does
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    """`target = expression` among a model's assignments, `target' = expression` among its rates."""
+
+    target: str
+    expression: Expr
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class AlgebraicRule:
+    """`0 = residual` at all times."""
+
+    residual: Expr
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Reaction:
+    """As a symbol, its name stands for its rate. Coefficients include any conversion factor."""
+
+    name: str
+    reactants: tuple[tuple[str, Expr], ...]
+    products: tuple[tuple[str, Expr], ...]
+    rate: Expr  # amount per time
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Simultaneous assignments, made `delay` after the trigger turns from false to true."""
+
+    name: str
+    trigger: Expr
+    assignments: tuple[tuple[str, Expr], ...]
+    delay: Expr | None = None
+    priority: Expr | None = None
+    initially_true: bool = True  # the trigger's value just before the start; False lets it fire there
+    persistent: bool = True  # False cancels it if the trigger turns false before it is carried out
+    values_from_trigger_time: bool = True
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Model:
+    """Rules stand in any order, and name each other instead of being pasted in."""
+
+    name: str
+    variables: tuple[Variable, ...]
+    reactions: tuple[Reaction, ...] = ()
+    assignments: tuple[Rule, ...] = ()
+    rates: tuple[Rule, ...] = ()
+    algebraic: tuple[AlgebraicRule, ...] = ()
+    events: tuple[Event, ...] = ()

@@ -1,0 +1,146 @@
+"""A model with its unknowns, experiments and data.
+
+Every name that a problem uses is a variable of its model: readers add the ones that only tables
+or observables mention.
+"""
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+from ratelaw.compiler.ir.expressions import Expr
+from ratelaw.compiler.ir.model import Model
+from ratelaw.errors import Span
+
+
+class Scale(Enum):
+    LINEAR = "lin"
+    LOG = "log"
+    LOG10 = "log10"
+
+
+class Distribution(Enum):
+    NORMAL = "normal"
+    LAPLACE = "laplace"
+
+
+@dataclass(frozen=True, slots=True)
+class Prior:
+    """A density, named and parameterised as in PEtab v2.
+
+    The families are uniform, normal, laplace, log-normal, log-laplace, log-uniform, cauchy,
+    chisquare, exponential, gamma and rayleigh.
+    """
+
+    family: str
+    parameters: tuple[float, ...]
+    on_search_scale: bool = False  # a density of the scaled value, as PEtab v1's parameterScale priors
+    truncated: bool = False  # normalised over the bounds of the unknown, as in PEtab v2
+
+
+@dataclass(frozen=True, slots=True)
+class Unknown:
+    """Stands in for the initial value of the variable of the same name. Numbers are in natural units."""
+
+    name: str
+    lower: float
+    upper: float
+    nominal: float | None = None
+    scale: Scale = Scale.LINEAR
+    prior: Prior | None = None
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Period:
+    """A stretch of an experiment that opens with simultaneous changes, as in PEtab v2.
+
+    In the first period a change replaces a variable's initial expression, so that initial values which
+    depend on it follow; its symbols mean start values as they are without any change. In later periods
+    the symbols mean current values, nothing else follows, and resizing a compartment keeps
+    concentrations. A start of -inf, only first, runs from time 0 to a steady state; the clock is then
+    set to the start of the next period.
+    """
+
+    start: float = 0.0
+    changes: tuple[tuple[str, Expr], ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Experiment:
+    name: str
+    periods: tuple[Period, ...] = (Period(),)
+    until: float | None = None  # the end of the run that features look at
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Observable:
+    """What data measure: `transformation(value)` scatters about `transformation(formula)` by `noise`.
+
+    With no noise on any observable the objective is the plain sum of squares. `placeholders` are extra
+    names in the two formulas, for which each measurement gives values. Its name is in a namespace of
+    its own, so a noise formula that needs the observable repeats the formula.
+    """
+
+    name: str
+    formula: Expr
+    noise: Expr | None = None
+    distribution: Distribution = Distribution.NORMAL
+    transformation: Scale = Scale.LINEAR
+    placeholders: tuple[str, ...] = ()
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """A time of inf means the steady state. At the start of a period, its changes come first."""
+
+    observable: str
+    experiment: str
+    time: float
+    value: float
+    overrides: tuple[float | str, ...] = ()  # for each placeholder, a number or the name of a constant
+    group: str | None = None  # the objective that it counts towards when there are several
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Feature:
+    """One number from a run: an expression over constants and calls of `FEATURES`."""
+
+    name: str
+    expression: Expr
+    experiment: str | None = None  # None if it needs no run
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    """A dataset unit: a measured feature with hard bounds."""
+
+    feature: Feature
+    value: float
+    lower: float
+    upper: float
+    model_error: float = 0.0  # a stated bound on the error of an algebraic feature
+
+
+@dataclass(frozen=True, slots=True)
+class Constraint:
+    """`expression >= 0`, over unknowns and known parameters."""
+
+    expression: Expr
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    model: Model
+    unknowns: tuple[Unknown, ...] = ()
+    experiments: tuple[Experiment, ...] = ()
+    observables: tuple[Observable, ...] = ()
+    measurements: tuple[Measurement, ...] = ()
+    units: tuple[Unit, ...] = ()
+    predictions: tuple[Feature, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
+    sources: tuple[str, ...] = field(default=(), compare=False)  # every file read, the main one first

@@ -1,0 +1,1 @@
+"""Checks and transformations from IR to IR."""

@@ -1,0 +1,1 @@
+"""Readers: every input format becomes the same IR."""

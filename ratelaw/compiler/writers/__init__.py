@@ -1,0 +1,1 @@
+"""Writers: the IR as files that other tools, or people, can read."""

@@ -1,0 +1,1 @@
+"""The syntax of `.kin` files and of PEtab formulas."""

@@ -1,0 +1,1 @@
+"""The solver, the objective and the analyses that run on them."""
