@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
+import sympy
+
 from ratelaw.compiler.ir import Expr, call, divide, number, power
 
 _ZERO, _ONE = number(0), number(1)
@@ -25,6 +27,18 @@ class Function:
             self.most, f"{self.fewest} or {self.most}"
         )
         return f"`{name}` takes {wanted} argument{'s' * ((self.most or self.fewest) != 1)}, not {count}"
+
+
+def product(*factors: Expr) -> Expr:
+    return _rounded(sympy.Mul(*factors))
+
+
+def _rounded(expression: Expr) -> Expr:
+    """Exact coefficients double in length with each squaring, until sympy stalls on them."""
+    coefficient, rest = expression.as_coeff_Mul()
+    if coefficient.is_Rational and max(abs(coefficient.p), coefficient.q) >= 2**63:
+        return coefficient.evalf(15) * rest
+    return expression
 
 
 def _log(value: Expr, base: Expr | None = None) -> Expr:
@@ -97,7 +111,7 @@ FUNCTIONS: dict[str, Function] = {
     "log": Function(_log, 1, 2),
     "log2": Function(lambda value: _log(value, number(2))),
     "log10": Function(lambda value: _log(value, number(10))),
-    "pow": Function(power, 2, 2),
+    "pow": Function(lambda base, exponent: _rounded(power(base, exponent)), 2, 2),
     "root": Function(_root, 2, 2),
     "sign": Function(_sign),
     "factorial": Function(lambda value: call("gamma", value + 1)),
