@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from ratelaw.compiler.readers.decimals import Decimals, is_number
 from ratelaw.compiler.readers.text import decode, read_bytes
@@ -193,7 +194,7 @@ def _from_text(text: str, file: str, headers: _Headers) -> tuple[_Source, list[_
     return source, list(_records(source, start))
 
 
-def _reader(lines: Sequence[str], separator: str, *, strict: bool) -> "csv._reader":
+def _reader(lines: Sequence[str], separator: str, *, strict: bool) -> Any:
     if separator == " ":
         tidy = (" ".join(line.split()) + "\n" for line in lines)
     else:

@@ -1,0 +1,116 @@
+"""`noise` lines, and the observables and measurements that they make of the data."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ratelaw.compiler import ir
+from ratelaw.compiler.readers.kin.data import MEASURABLE, Reading, finite_number
+from ratelaw.compiler.readers.kin.expressions import Context, Translator
+from ratelaw.compiler.readers.kin.scope import Kind, Scope, fault
+from ratelaw.errors import InputError, Span
+from ratelaw.grammar import syntax
+
+_LAWS = {
+    prefix + distribution.value: (distribution, scale)
+    for prefix, scale in (("", ir.Scale.LINEAR), ("log_", ir.Scale.LOG), ("log10_", ir.Scale.LOG10))
+    for distribution in ir.Distribution
+}
+
+#: An observable that lacks its name and formula, and the column for each of its placeholders.
+_Law = tuple[ir.Observable, tuple[str, ...]]
+_NO_NOISE: _Law = (ir.Observable("", ir.number(0)), ())
+
+
+def noise_columns(lines: Sequence[syntax.Noise]) -> set[str]:
+    return {
+        argument.text
+        for line in lines
+        for node in syntax.parts(line.distribution)
+        if isinstance(node, syntax.Call) and node.function.text == "column"
+        for argument in node.arguments
+        if isinstance(argument, syntax.Word)
+    }
+
+
+def observe(
+    scope: Scope, translate: Translator, lines: Sequence[syntax.Noise], readings: Sequence[Reading]
+) -> tuple[tuple[ir.Observable, ...], tuple[ir.Measurement, ...]]:
+    laws, general = _laws(scope, translate, lines)
+    measured = {reading.name: reading.table for reading in readings}
+    scope.used.update(measured)
+    observables = {}
+    for name in dict.fromkeys(
+        [*measured, *laws, *(n for n, k in scope.kinds.items() if k is Kind.OBSERVABLE)]
+    ):
+        law = laws.get(name, general)
+        if law is not None:
+            span = law[0].span or scope.variables[name].span
+            observables[name] = replace(law[0], name=name, formula=ir.symbol(name), span=span), law[1]
+        elif name in measured and not scope.errors:
+            hint = "a likelihood needs noise on all data: add a `noise` line for it"
+            scope.report(f"no noise is given for `{name}`", measured[name].header_span(name), hint)
+    measurements, faulty = [], set()
+    for reading in readings:
+        if reading.name in observables and reading.name not in faulty:
+            try:
+                measurements.append(_measurement(reading, *observables[reading.name]))
+            except InputError as error:
+                faulty.add(reading.name)
+                with scope.checking():
+                    raise error
+    return tuple(observable for observable, _ in observables.values()), tuple(measurements)
+
+
+def _laws(
+    scope: Scope, translate: Translator, lines: Sequence[syntax.Noise]
+) -> tuple[dict[str, _Law], _Law | None]:
+    """The law of each name that has its own, and that of all the others."""
+    laws, general = {}, None if lines else _NO_NOISE
+    for line in lines:
+        with scope.checking():
+            law = _law(scope, translate, line.distribution, line.keyword.span)
+            if not line.names:
+                if general is not None:
+                    raise fault("only one `noise` line can go without names", line.keyword.span)
+                general = law
+            for name in line.names:
+                with scope.checking():
+                    scope.expect(name, MEASURABLE, "noise belongs to states and observables")
+                    scope.claim("given noise", name)
+                    laws[name.text] = law
+    return laws, general
+
+
+def _law(scope: Scope, translate: Translator, call: syntax.Call, span: Span) -> _Law:
+    placeholders: dict[str, str] = {}
+
+    def column(word: syntax.Word) -> ir.Expr:
+        name = scope.fresh(f"_column{len(placeholders) + 1}")
+        return ir.symbol(placeholders.setdefault(word.text, name))
+
+    spreads = [translate(argument, Context(column=column)) for argument in call.arguments]
+    if call.function.text not in _LAWS:
+        raise scope.unknown("noise distribution", call.function, _LAWS, f"there are {', '.join(_LAWS)}")
+    if len(spreads) != 1:
+        raise fault(f"`{call.function.text}` takes one argument, the size of the noise", call.span)
+    if spreads[0].is_Number and not (spreads[0].is_finite and spreads[0] > 0):
+        raise fault("the size of the noise has to be positive and finite", call.arguments[0].span)
+    distribution, scale = _LAWS[call.function.text]
+    template = ir.Observable(
+        "", ir.number(0), spreads[0], distribution, scale, tuple(placeholders.values()), span
+    )
+    return template, tuple(placeholders)
+
+
+def _measurement(reading: Reading, observable: ir.Observable, columns: tuple[str, ...]) -> ir.Measurement:
+    table, row = reading.table, reading.row
+    span = table.span(row, reading.name)
+    if observable.transformation is not ir.Scale.LINEAR and reading.value <= 0:
+        raise fault(f"`{reading.name}` has noise on a log scale, so its values have to be positive", span)
+    table.require(*columns)
+    overrides = tuple(finite_number(table, row, column) for column in columns)
+    if overrides and observable.noise is not None and observable.noise.is_Symbol and overrides[0] <= 0:
+        raise fault("the size of the noise has to be positive", table.span(row, columns[0]))
+    return ir.Measurement(
+        reading.name, reading.experiment, reading.time, reading.value, overrides, reading.group, span
+    )

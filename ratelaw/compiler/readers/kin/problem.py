@@ -1,0 +1,95 @@
+"""A whole `.kin` file as a problem, or all of its errors at once."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from ratelaw.compiler import ir
+from ratelaw.compiler.readers.kin.data import DataReader
+from ratelaw.compiler.readers.kin.declarations import check_new_names, declare_names, import_model, set_values
+from ratelaw.compiler.readers.kin.experiments import (
+    ExperimentBuilder,
+    check_times,
+    name_copies,
+    plan_experiments,
+)
+from ratelaw.compiler.readers.kin.expressions import Translator
+from ratelaw.compiler.readers.kin.knowledge import FeatureBuilder, add_priors, constraints
+from ratelaw.compiler.readers.kin.mechanism import build_mechanism
+from ratelaw.compiler.readers.kin.noise import noise_columns, observe
+from ratelaw.compiler.readers.kin.scope import Scope, TooManyErrors, only
+from ratelaw.compiler.readers.text import read_text
+from ratelaw.errors import Diagnostic, InputError, Span
+from ratelaw.grammar import syntax
+from ratelaw.grammar.kin import MAX_ERRORS, parse
+
+
+def read_kin(path: str | os.PathLike[str]) -> ir.Problem:
+    file = str(path)
+    tree = parse(read_text(path), file)
+    scope = Scope(file, tree)
+    # A model that cannot be imported ends the reading: each of its names would be reported as unknown.
+    with suppress(TooManyErrors), scope.checking():
+        problem = _problem(scope, tree.statements)
+        if not scope.errors:
+            return problem
+
+    def place(error: Diagnostic) -> tuple[bool, str, int, int]:
+        span = error.span or Span(file)
+        return span.file != file, span.file, span.line, span.column
+
+    more = [f"stopped after {MAX_ERRORS} errors"] if len(scope.errors) >= MAX_ERRORS else []
+    raise InputError(*sorted(scope.errors, key=place), *more)
+
+
+def _problem(scope: Scope, statements: Sequence[syntax.Statement]) -> ir.Problem:
+    base = import_model(scope, statements)
+    declared = declare_names(scope, statements)
+    if not scope.variables and not scope.errors:
+        scope.report("the file declares nothing", Span(scope.file), "start with `species` or `variable`")
+    translate = Translator(scope, only(syntax.Function, statements))
+    noise = only(syntax.Noise, statements)
+
+    # The tables come before any expression, since their experiments give names such as `S0_1`.
+    searched = {each.name for each in declared if each.line.interval}
+    data = DataReader(scope, searched, noise_columns(noise)).read(statements)
+    plans = plan_experiments(scope, statements, data)
+    repeated = [each.item.name for each in declared if "per" in each.line.options]
+    for word in repeated:
+        name_copies(scope, plans, word)
+    copies = {w.text: [p.copies[w.text] for p in plans.values() if w.text in p.copies] for w in repeated}
+
+    translate.check_functions()
+    assigned = {rule.target.text for rule in only(syntax.Rule, statements) if not rule.is_rate}
+    unknowns = {}
+    for name, unknown in set_values(scope, translate, declared, assigned).items():
+        for copy in copies.get(name, [name]):
+            unknowns[copy] = replace(unknown, name=copy)
+            scope.variables[copy] = replace(scope.variables[copy], initial=scope.variables[name].initial)
+    model = build_mechanism(scope, translate, statements, base)
+
+    builder = ExperimentBuilder(scope, translate, data, set(copies))
+    timed_model = bool(only(syntax.Timed, statements))
+    experiments = tuple(builder.build(plan, timed_model) for plan in plans.values())
+    observables, measurements = observe(scope, translate, noise, data.readings)
+    check_times(scope, experiments, measurements)
+    add_priors(scope, translate, only(syntax.Prior, statements), unknowns, copies, searched)
+    limits = constraints(scope, translate, only(syntax.Constraint, statements), plans.values(), set(copies))
+    features = FeatureBuilder(scope, translate, set(copies))
+    features.add(statements, None)
+    for plan in plans.values():
+        features.add(plan.body, plan.name)
+    if not scope.errors:
+        check_new_names(scope, declared)
+    return ir.Problem(
+        replace(model, variables=tuple(scope.variables.values())),
+        tuple(unknowns.values()),
+        experiments,
+        observables,
+        measurements,
+        tuple(features.units),
+        tuple(features.predictions),
+        limits,
+        tuple(scope.sources),
+    )

@@ -1,0 +1,132 @@
+"""The names of one file, and the errors found in it so far."""
+
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from enum import Enum
+from typing import TypeVar
+
+from ratelaw.compiler import ir
+from ratelaw.errors import Diagnostic, InputError, Span, suggestion
+from ratelaw.grammar import syntax
+from ratelaw.grammar.kin import MAX_ERRORS
+from ratelaw.grammar.syntax import Word
+
+S = TypeVar("S", bound=syntax.Statement)
+
+
+class Kind(Enum):
+    COMPARTMENT = "a compartment"
+    SPECIES = "a species"
+    VARIABLE = "a variable"
+    PARAMETER = "a parameter"
+    LET = "a named expression"
+    OBSERVABLE = "an observable"
+    REACTION = "a reaction"
+
+
+STATES = (Kind.COMPARTMENT, Kind.SPECIES, Kind.VARIABLE)
+
+
+class TooManyErrors(Exception):
+    pass
+
+
+def only(kind: type[S], statements: Iterable[syntax.Statement]) -> list[S]:
+    return [statement for statement in statements if isinstance(statement, kind)]
+
+
+def fault(message: str, span: Span | None, hint: str = "") -> InputError:
+    return InputError(Diagnostic(message, span, hint))
+
+
+class Scope:
+    def __init__(self, file: str, tree: syntax.File) -> None:
+        self.file = file
+        self.errors = list(tree.errors)
+        self.kinds: dict[str, Kind] = {}
+        self.variables: dict[str, ir.Variable] = {}
+        self.formulas: dict[str, ir.Expr] = {}  # what assigned names and reactions stand for
+        self.imported: set[str] = set()
+        self.used: set[str] = set()
+        self.sources = [file]
+        self._unread = tree.unread_names
+        self._places: dict[tuple[str, str], Span] = {}
+
+    def report(self, message: str, span: Span | None, hint: str = "") -> None:
+        diagnostic = Diagnostic(message, span, hint)
+        if diagnostic not in self.errors:
+            self.errors.append(diagnostic)
+        if len(self.errors) >= MAX_ERRORS:
+            raise TooManyErrors
+
+    @contextmanager
+    def checking(self) -> Iterator[None]:
+        """An `InputError` inside is noted, and reading goes on after the block."""
+        try:
+            yield
+        except InputError as error:
+            for diagnostic in error.diagnostics:
+                self.report(diagnostic.message, diagnostic.span, diagnostic.hint)
+
+    def claim(self, what: str, name: Word) -> None:
+        """Raises unless this is the first time that `name` is `what`, such as "declared"."""
+        if first := self._places.get((what, name.text)):
+            raise fault(f"`{name.text}` is {what} twice", name.span, f"the first is on line {first.line}")
+        self._places[what, name.text] = name.span
+
+    def declare(self, name: Word, kind: Kind) -> None:
+        self.claim("declared", name)
+        if name.text in self.imported:
+            raise fault(
+                f"`{name.text}` is already {self.kinds[name.text].value} of the imported model", name.span
+            )
+        if name.text == ir.TIME.name:
+            raise fault(f"the name `{name.text}` is reserved", name.span)
+        self.kinds[name.text] = kind
+
+    def fresh(self, name: str, beside: Collection[str] = ()) -> str:
+        while name in self.kinds or name in beside:
+            name += "_"
+        return name
+
+    def may_be_declared(self, name: str) -> bool:
+        """Whether the name stands in a line that could not be parsed."""
+        return name in self._unread
+
+    def unknown(self, what: str, name: Word, known: Iterable[str], otherwise: str = "") -> InputError:
+        if self.may_be_declared(name.text):
+            return InputError()
+        return fault(f"unknown {what} `{name.text}`", name.span, suggestion(name.text, known) or otherwise)
+
+    def expect(self, name: Word, kinds: Collection[Kind], rule: str, hint: str = "") -> str:
+        """The name, if it is one of `kinds`. `rule` says why it has to be."""
+        kind = self.kinds.get(name.text)
+        if kind is None:
+            known = [other for other, its_kind in self.kinds.items() if its_kind in kinds]
+            raise self.unknown("name", name, known, "every name has to be declared")
+        if kind not in kinds:
+            raise fault(f"`{name.text}` is {kind.value}, but {rule}", name.span, hint)
+        self.used.add(name.text)
+        return name.text
+
+    def reach(self, names: Iterable[str], *, at_start: bool = False) -> set[str]:
+        """The names and all that their values follow from, with time. At the start, initial values count."""
+        found, pending = set(), list(names)
+        while pending:
+            name = pending.pop()
+            if name in found:
+                continue
+            found.add(name)
+            source = self.formulas.get(name)
+            if source is None and at_start and name in self.variables:
+                source = self.variables[name].initial
+            if source is not None:
+                pending.extend(ir.names_in(source))
+                if source.has(ir.TIME):
+                    found.add(ir.TIME.name)
+        return found
+
+    def is_parameter(self, name: str) -> bool:
+        """Whether only an experiment can change it. That holds for most compartments too."""
+        kind = self.kinds.get(name)
+        return kind is Kind.PARAMETER or (kind is Kind.COMPARTMENT and self.variables[name].constant)
