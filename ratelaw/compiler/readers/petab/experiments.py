@@ -6,13 +6,14 @@ from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
 from ratelaw.compiler.readers.petab.rows import Faults, Row
 from ratelaw.compiler.readers.petab.scope import Scope
+from ratelaw.errors import Span
 
 
 class Experiments:
     def __init__(self, conditions: list[Row], rows: list[Row], scope: Scope, faults: Faults) -> None:
         known = _read_conditions(conditions, scope, faults)
         schedules: dict[str, dict[float, dict[str, Expr]]] = {}
-        spans = {}
+        spans: dict[str, Span] = {}
         for row in rows:
             with faults.gathered():
                 name = row.required("experimentId")

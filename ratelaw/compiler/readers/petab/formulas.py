@@ -1,6 +1,7 @@
 """PEtab formulas as expressions of the IR."""
 
 from collections.abc import Callable
+from typing import cast
 
 import sympy
 from lark import Token
@@ -44,7 +45,7 @@ class _Translation:
             )
         if node.data == "call":
             name, *arguments = node.children
-            return self._call(name, [self.visit(argument, depth) for argument in arguments])
+            return self._call(cast(Token, name), [self.visit(argument, depth) for argument in arguments])
         if node.data == "power":
             return FUNCTIONS["pow"].build(*(self.visit(child, depth) for child in node.children))
         if node.data == "unary":
@@ -59,7 +60,7 @@ class _Translation:
                 first, *(factor if sign == "*" else divide(number(1), factor) for sign, factor in rest)
             )
         for operator, operand in rest:
-            first = call(_OPERATORS[operator], first, operand)
+            first = call(_OPERATORS[str(operator)], first, operand)
         return first
 
     def _span(self, token: Token) -> Span:

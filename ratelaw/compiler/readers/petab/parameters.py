@@ -79,9 +79,8 @@ def _prior_v1(row: Row, lower: float, upper: float, scale: Scale) -> Prior | Non
     family, scaled = row.choice(kind, _V1_PRIORS, "prior", default="parameterScaleUniform")
     if family != "uniform" or row.text(column):
         return Prior(family, _prior_parameters(row, column, family), on_search_scale=scaled)
-    if scaled and scale is not Scale.LINEAR:
-        log = math.log if scale is Scale.LOG else math.log10
-        lower, upper = (log(bound) if bound else -math.inf for bound in (lower, upper))
+    if scaled:
+        lower, upper = scale.apply(lower), scale.apply(upper)
     return Prior(family, (lower, upper), on_search_scale=scaled) if 0 < upper - lower < math.inf else None
 
 
