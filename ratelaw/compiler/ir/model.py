@@ -1,5 +1,6 @@
 """A mechanism, with the semantics of SBML Level 3. Variables and reactions share one namespace."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum
 
@@ -89,3 +90,13 @@ class Model:
     rates: tuple[Rule, ...] = ()
     algebraic: tuple[AlgebraicRule, ...] = ()
     events: tuple[Event, ...] = ()
+
+    def expressions(self) -> Iterator[Expr]:
+        yield from (variable.initial for variable in self.variables if variable.initial is not None)
+        yield from (rule.expression for rule in (*self.assignments, *self.rates))
+        yield from (rule.residual for rule in self.algebraic)
+        for reaction in self.reactions:
+            yield from (reaction.rate, *(c for _, c in (*reaction.reactants, *reaction.products)))
+        for event in self.events:
+            yield from (e for e in (event.trigger, event.delay, event.priority) if e is not None)
+            yield from (value for _, value in event.assignments)

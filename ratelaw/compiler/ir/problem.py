@@ -4,6 +4,7 @@ Every name that a problem uses is a variable of its model: readers add the ones 
 or observables mention.
 """
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum
 
@@ -16,6 +17,23 @@ class Scale(Enum):
     LINEAR = "lin"
     LOG = "log"
     LOG10 = "log10"
+
+    def apply(self, value: float) -> float:
+        """A value on this scale. Logarithms of numbers that are not positive are -inf."""
+        if self is Scale.LINEAR:
+            return value
+        if value <= 0:
+            return -math.inf
+        return math.log(value) if self is Scale.LOG else math.log10(value)
+
+    def undo(self, value: float) -> float:
+        """The natural value of one on this scale."""
+        if self is Scale.LINEAR:
+            return value
+        try:
+            return math.exp(value) if self is Scale.LOG else 10.0**value
+        except OverflowError:
+            return math.inf
 
 
 class Distribution(Enum):
@@ -71,6 +89,11 @@ class Experiment:
     periods: tuple[Period, ...] = (Period(),)
     until: float | None = None  # the end of the run that features look at
     span: Span | None = field(default=None, compare=False)
+
+    @property
+    def start(self) -> float:
+        """The time at which it begins, after any pre-equilibration."""
+        return next((period.start for period in self.periods if period.start > -math.inf), 0.0)
 
 
 @dataclass(frozen=True, slots=True)

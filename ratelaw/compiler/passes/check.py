@@ -1,0 +1,174 @@
+"""What must hold of a problem, whichever format it came from. All faults are reported together."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from ratelaw.compiler import ir
+from ratelaw.compiler.passes.structure import CycleError, Structure, in_dependency_order
+from ratelaw.errors import Diagnostic, InputError
+
+MOST_REPORTED = 50
+
+#: For each family of priors, the number of parameters and what they must satisfy.
+_PRIORS = {
+    "uniform": (2, "a lower end below the upper", lambda a, b: a < b),
+    "log-uniform": (2, "a positive lower end below the upper", lambda a, b: 0 < a < b),
+    **dict.fromkeys(
+        ("normal", "laplace", "log-normal", "log-laplace", "cauchy"),
+        (2, "a location and a positive scale", lambda a, b: b > 0),
+    ),
+    "gamma": (2, "a positive shape and scale", lambda a, b: a > 0 and b > 0),
+    **dict.fromkeys(("chisquare", "exponential", "rayleigh"), (1, "one positive number", lambda a, b: a > 0)),
+}
+
+
+def raise_all(diagnostics: Iterable[Diagnostic]) -> None:
+    found = list(dict.fromkeys(diagnostics))
+    if len(found) > MOST_REPORTED:
+        found[MOST_REPORTED:] = [Diagnostic(f"and {len(found) - MOST_REPORTED} more")]
+    if found:
+        raise InputError(*found)
+
+
+def check(problem: ir.Problem) -> None:
+    found = [*_unknowns(problem), *_data(problem)]
+    try:
+        structure = Structure(problem.model, problem.unknowns)
+    except InputError as error:
+        found += error.diagnostics
+    else:
+        cycles = list(_cycles(structure))
+        found += [*_conflicts(problem, structure), *cycles]
+        if not cycles:
+            found += missing_values(problem, structure)
+    raise_all(found)
+
+
+def _unknowns(problem: ir.Problem) -> Iterator[Diagnostic]:
+    for unknown in problem.unknowns:
+        name, lower, upper = f"`{unknown.name}`", unknown.lower, unknown.upper
+        if not lower <= upper:
+            message = f"the bounds of {name} are reversed: {lower:g} is above {upper:g}"
+            yield Diagnostic(message, unknown.span, "write the lower bound first")
+        elif unknown.scale is not ir.Scale.LINEAR and lower <= 0:
+            message = f"{name} is searched on a logarithmic scale, but its lower bound is {lower:g}"
+            yield Diagnostic(message, unknown.span, "use a positive bound or the linear scale")
+        if unknown.prior:
+            count, requirement, holds = _PRIORS[unknown.prior.family]
+            values = unknown.prior.parameters
+            if not (len(values) == count and math.isfinite(sum(values)) and holds(values[0], values[-1])):
+                yield Diagnostic(
+                    f"the {unknown.prior.family} prior of {name} needs {requirement}", unknown.span
+                )
+
+
+def _data(problem: ir.Problem) -> Iterator[Diagnostic]:
+    observables = {observable.name: observable for observable in problem.observables}
+    starts = {experiment.name: experiment.start for experiment in problem.experiments}
+    for m in problem.measurements:
+        if not m.time >= starts[m.experiment]:
+            start = f"the start of its experiment at {starts[m.experiment]:g}"
+            yield Diagnostic(f"the time {m.time:g} lies before {start}", m.span)
+        if not math.isfinite(m.value):
+            yield Diagnostic(f"the measurement of `{m.observable}` is {m.value}", m.span)
+        elif observables[m.observable].transformation is not ir.Scale.LINEAR and m.value <= 0:
+            message = f"`{m.observable}` has noise on a logarithmic scale, so it cannot be {m.value:g}"
+            yield Diagnostic(message, m.span)
+    measured = [observables[name] for name in dict.fromkeys(m.observable for m in problem.measurements)]
+    if any(observable.noise is not None for observable in measured):
+        hint = "a sum of squares cannot be added to a likelihood: state noise for all data or for none"
+        yield from (Diagnostic(f"`{o.name}` has no noise", o.span, hint) for o in measured if o.noise is None)
+
+
+def _conflicts(problem: ir.Problem, structure: Structure) -> Iterator[Diagnostic]:
+    model = problem.model
+    rules = Counter(rule.target for rule in (*model.assignments, *model.rates))
+    for rule in (*model.assignments, *model.rates):
+        if rules[rule.target] > 1:
+            yield Diagnostic(f"`{rule.target}` has more than one rule", rule.span)
+        elif rule.target in structure.stoichiometry:
+            yield Diagnostic(f"`{rule.target}` is changed both by this rule and by reactions", rule.span)
+    ruled = structure.assignments.keys() | structure.algebraic.keys()
+    setters = [(u.name, "an unknown", u.span) for u in problem.unknowns]
+    setters += [(name, f"set by event `{e.name}`", e.span) for e in model.events for name, _ in e.assignments]
+    setters += [
+        (name, f"set by experiment `{e.name}`", e.span)
+        for e in problem.experiments
+        for period in e.periods
+        for name, _ in period.changes
+    ]
+    for name, role, span in setters:
+        if name in ruled:
+            yield Diagnostic(f"`{name}` cannot be {role}, since a rule determines it at all times", span)
+    overrides = {name: m.span for m in problem.measurements for name in m.overrides if isinstance(name, str)}
+    for name, span in overrides.items():
+        if name in ruled or name in structure.states or structure.variables[name].compartment:
+            yield Diagnostic(f"`{name}` is not a constant parameter, so it cannot fill a placeholder", span)
+
+
+def _cycles(structure: Structure) -> Iterator[Diagnostic]:
+    names = [*structure.assignments, *structure.variables]
+    reported: set[str] = set()
+    for needs in (structure.needs_now, structure.needs_at_start):
+        while cycle := _first_cycle(in_dependency_order(names, needs, reported)):
+            reported.update(cycle)
+            place = structure.assignments.get(cycle[0]) or structure.variables[cycle[0]]
+            path = " -> ".join((*cycle, cycle[0]) if len(cycle) < 12 else (*cycle[:10], "...", cycle[0]))
+            yield Diagnostic(f"`{cycle[0]}` is defined in a circle: {path}", place.span)
+
+
+def _first_cycle(walk: Iterator[str]) -> tuple[str, ...]:
+    try:
+        list(walk)
+    except CycleError as error:
+        return error.args
+    return ()
+
+
+def missing_values(
+    problem: ir.Problem, structure: Structure, outputs: Iterable[ir.Expr] = ()
+) -> Iterator[Diagnostic]:
+    """Variables that the dynamics, the data or the outputs need, and that nothing gives a value."""
+    given = structure.assignments.keys() | structure.algebraic.keys() | {u.name for u in problem.unknowns}
+    unset = {name for name, v in structure.variables.items() if v.initial is None} - given
+    if not unset:
+        return
+    model = problem.model
+    expressions = [
+        *outputs,
+        *(rule.expression for rule in model.rates),
+        *(r.residual for r in model.algebraic),
+    ]
+    expressions += [c for row in structure.stoichiometry.values() for c in row.values()]
+    for event in model.events:
+        expressions += [e for e in (event.trigger, event.delay, event.priority) if e is not None]
+        expressions += [value for _, value in event.assignments]
+    always = {*structure.states, *(name for row in structure.stoichiometry.values() for name in row)}
+    always |= {
+        c for c, species in structure.concentrations.items() if structure.stoichiometry.keys() & species
+    }
+    always = always.union(*map(ir.names_in, expressions))
+
+    observed = {
+        o.name: ir.names_in(o.formula).union(() if o.noise is None else ir.names_in(o.noise))
+        - {*o.placeholders}
+        for o in problem.observables
+    }
+    measured: dict[str, set[str]] = {}
+    for m in problem.measurements:
+        measured.setdefault(m.experiment, set()).update(
+            observed[m.observable], (name for name in m.overrides if isinstance(name, str))
+        )
+    reported: set[str] = set()
+    for experiment in problem.experiments:
+        first = dict(experiment.periods[0].changes)
+        roots = always.union(
+            measured.get(experiment.name, ()),
+            *(ir.names_in(value) for period in experiment.periods for _, value in period.changes),
+        )
+        needed = in_dependency_order(sorted(roots), structure.needs_at_start, first)
+        for name in [name for name in needed if name in unset - reported]:
+            reported.add(name)
+            where = f" in experiment `{experiment.name}`" * (len(problem.experiments) > 1)
+            yield Diagnostic(f"`{name}` has no value{where}", structure.variables[name].span)

@@ -1,0 +1,51 @@
+"""A model to simulate."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ratelaw.compiler import ir
+from ratelaw.compiler.passes.values import without_experiments
+from ratelaw.compiler.readers import read
+from ratelaw.runtime.trajectories import MAX_STEPS, Simulator, Values
+
+
+class Model:
+    """A mechanism with its stated values, apart from any experiments. `load_model` makes one."""
+
+    def __init__(self, problem: ir.Problem) -> None:
+        self.ir = problem.model
+        self._problem = problem
+        self._simulator = Simulator(without_experiments(problem))
+
+    def simulate(
+        self,
+        times: ArrayLike,
+        select: Iterable[str] | None = None,
+        rtol: float = 1e-8,
+        atol: float = 1e-12,
+        *,
+        parameters: Values | None = None,
+        max_steps: int = MAX_STEPS,
+    ) -> pd.DataFrame:
+        """A table of `time` and the selection, from a run that starts at time 0.
+
+        `"S"` selects the amount of a species and `"[S]"` its concentration; a reaction's name selects its
+        rate. A time of inf gives the steady state. `parameters` replaces values, initial ones included.
+        """
+        return self._simulator.simulate(times, select, parameters, None, rtol, atol, max_steps)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (self._problem,)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.ir.name!r}: {len(self.ir.variables)} variables, {len(self.ir.reactions)} reactions>"
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read an SBML or `.kin` file, or the model of a PEtab problem."""
+    return Model(read(Path(path)))

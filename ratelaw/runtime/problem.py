@@ -1,0 +1,126 @@
+"""A model with unknowns and data."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ratelaw.compiler import ir
+from ratelaw.compiler.passes.values import check_settable, with_values
+from ratelaw.compiler.readers import read
+from ratelaw.errors import Diagnostic, InputError, Span
+from ratelaw.runtime import trajectories
+from ratelaw.runtime.objective.failures import failure
+from ratelaw.runtime.objective.likelihood import Likelihood
+from ratelaw.runtime.objective.objective import MAX_STEPS, Objective
+from ratelaw.runtime.objective.pool import Pool
+from ratelaw.runtime.solver import records
+from ratelaw.runtime.trajectories import Simulator, Values, as_numbers, point
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A problem at one point."""
+
+    value: float  # of the objective, with any priors
+    kind: str  # what the value is, in words
+    nllh: float  # the negative log-likelihood; NaN if no noise is stated
+    chi2: float  # the sum of squared residuals, each in units of its noise
+    log_prior: float
+    log_priors: pd.Series  # by unknown
+    simulations: pd.DataFrame  # a row for each measurement, in their order
+
+
+class Problem:
+    """What every analysis takes. `load` makes one; it is compiled when it is first evaluated."""
+
+    def __init__(self, problem: ir.Problem) -> None:
+        self.ir = problem
+        self._simulator = Simulator(problem)
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        if not self.ir.measurements:
+            place = Span(self.ir.sources[0]) if self.ir.sources else None
+            raise InputError(Diagnostic("there are no measurements to compare the model with", place))
+        return Likelihood(self.ir)
+
+    def objective(
+        self, rtol: float = 1e-8, atol: float = 1e-8, priors: bool = True, *, max_steps: int = MAX_STEPS
+    ) -> Objective:
+        return Objective(self._likelihood, rtol, atol, priors, max_steps)
+
+    def evaluate(
+        self, parameters: Values | None = None, rtol: float = 1e-10, atol: float = 1e-12
+    ) -> Evaluation:
+        """At the nominal values, with `parameters` in natural units replacing any of them or any known value.
+
+        Raises SimulationError, with the reason, where the model cannot be integrated.
+        """
+        given = as_numbers(parameters)
+        unknowns = self.ir.unknowns
+        if known := {name: given[name] for name in given.keys() - {unknown.name for unknown in unknowns}}:
+            check_settable(self.ir, sorted(known))
+            rest = {name: value for name, value in given.items() if name not in known}
+            return Problem(with_values(self.ir, known)).evaluate(rest, rtol, atol)
+
+        likelihood, natural = self._likelihood, point(unknowns, given)
+        objective = self.objective(rtol, atol)
+        workspace = Pool(likelihood.plan, rtol, atol, trajectories.MAX_STEPS).take()
+        run = workspace.run
+        run.natural[:], run.natural_given, run.x[:] = natural, 1, objective.to_search(natural)
+        if workspace.evaluate(records.VALUE):
+            raise failure(workspace, self.ir.measurements)
+        cost, (simulations, noise) = run.value, run.values.reshape(-1, 2).T.copy()
+        run.with_priors, run.last_group = 1, 0
+        workspace.evaluate(records.VALUE)
+        log_priors = pd.Series(-run.prior_values[::3], [u.name for u in unknowns if u.prior], dtype=float)
+
+        residuals = (likelihood.transformed(simulations) - likelihood.data) / noise
+        table = pd.DataFrame(
+            [(m.experiment, m.observable, m.time, m.value) for m in self.ir.measurements],
+            columns=["experiment", "observable", "time", "measurement"],
+        ).assign(simulation=simulations, noise=noise if likelihood.has_noise else np.nan, residual=residuals)
+        return Evaluation(
+            value=cost - float(log_priors.sum()),
+            kind=objective.kind,
+            nllh=cost if likelihood.has_noise else np.nan,
+            chi2=float(residuals @ residuals),
+            log_prior=float(log_priors.sum()),
+            log_priors=log_priors,
+            simulations=table,
+        )
+
+    def simulate(
+        self,
+        times: ArrayLike,
+        select: Iterable[str] | None = None,
+        rtol: float = 1e-8,
+        atol: float = 1e-12,
+        *,
+        parameters: Values | None = None,
+        experiment: str | None = None,
+        max_steps: int = trajectories.MAX_STEPS,
+    ) -> pd.DataFrame:
+        """As `Model.simulate`, for one experiment, which must be named if there are several."""
+        return self._simulator.simulate(times, select, parameters, experiment, rtol, atol, max_steps)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.ir,)
+
+    def __repr__(self) -> str:
+        counts = (len(self.ir.unknowns), len(self.ir.experiments), len(self.ir.measurements))
+        return "<Problem {!r}: {} unknowns, {} experiments, {} measurements>".format(
+            self.ir.model.name, *counts
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Problem:
+    """Read a PEtab problem (its YAML file or a COMBINE archive), a `.kin` file or an SBML model."""
+    return Problem(read(Path(path)))

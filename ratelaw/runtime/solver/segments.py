@@ -1,0 +1,211 @@
+"""Integration from one discontinuity to the next, and on to a steady state."""
+
+import math
+
+from ratelaw.compiler.backend.program import LANES
+from ratelaw.runtime.native.jit import largest, load, native, offset, repeat, store
+from ratelaw.runtime.native.structs import Doubles
+from ratelaw.runtime.solver.events import leave_instant, next_event, settle
+from ratelaw.runtime.solver.functions import evaluate_rates
+from ratelaw.runtime.solver.history import lane_row, row, time_of
+from ratelaw.runtime.solver.lags import INSTANT, next_echo
+from ratelaw.runtime.solver.linear import clear, copy
+from ratelaw.runtime.solver.readings import go_to, interpolate_tangent, take_readings
+from ratelaw.runtime.solver.records import EPSILON, MAX_EVENTS, SEGMENT, SET, Period, Run, Status
+from ratelaw.runtime.solver.stepper import JACOBIAN_LIFE, fill_monitors, step
+from ratelaw.runtime.solver.switches import AT, LEAVING, find_root, next_stop, pin_crossings
+from ratelaw.runtime.solver.tangents import fail, record
+
+# A state is steady if, at its present speed, it would move by less than its tolerance in the time that
+# has passed, and in this time at least. A small rate alone would pass slow drifts and linear growth.
+STEADY_HORIZON = 1e4
+STEADY_LIMIT = 1e20  # the time after which there is no steady state
+CALM_PERIODS = 100  # a periodic input counts as switched off after this many periods without effect
+MAX_CHATTER = 1000  # roots in a row with hardly a step between them
+
+
+@native
+def _open_lanes(run: Run) -> None:
+    """Move the states' derivatives into the history, and list the terms of ∂f/∂p."""
+    t, lanes, rates, block = run.tangents, run.lanes, run.rates, run.size * LANES
+    first = lane_row(run, run.history.head)
+    for i in range(run.size):
+        if t.live[i] == 0:
+            clear(offset(t.values, i * t.width), t.width)
+            if t.taping:
+                record(t, SET, i, i, 0.0)
+        t.live[i] = 1
+        for b in range(lanes.blocks):
+            store(first, b * block + i * LANES, load(t.values, i * t.width + b * LANES))
+    terms = 0
+    for e in range(run.matrix.entries, rates.entries):
+        if t.live[rates.columns[e]]:
+            derivative = offset(t.values, rates.columns[e] * t.width)
+            for lane in range(lanes.blocks * LANES):
+                if derivative[lane] != 0.0:
+                    lanes.sources[terms], lanes.weights[terms] = e, derivative[lane]
+                    lanes.targets[terms] = (lane >> 3) * block + rates.rows[e] * LANES + (lane & 7)
+                    terms += 1
+    lanes.terms = terms
+
+
+@native
+def _open(run: Run, span: float) -> None:
+    """Start the history afresh from the slots."""
+    h, lags = run.history, run.lags
+    if h.head + 3 >= h.capacity:
+        fail(run, Status.RECORD_FULL, 0)
+        return
+    h.origin = run.z[run.width]
+    fill_monitors(run, h.head + 1)
+    jumped = h.head < 0
+    for i in range(run.width + run.switches.functions.size, h.width if lags.sources.size else 0):
+        old = row(h, max(h.head, 0))[i]
+        jumped |= abs(row(h, h.head + 1)[i] - old) > run.floor + run.rtol * abs(old)
+    if jumped and lags.sources.size:
+        lags.jumps[lags.jump_count] = h.origin
+        lags.jump_count += 1
+    h.head += 1
+    h.first, place = h.head, h.head & h.mask
+    h.times[place], h.origins[place], h.orders[place] = 0.0, h.origin, 0
+    copy(run.z, row(h, h.head), run.width)
+    if run.lanes.blocks:
+        _open_lanes(run)
+    run.order, run.hold, run.starting, run.contraction, run.jacobian_age = 0, 0, 1, 1.0, JACOBIAN_LIFE
+    run.h, run.resolution = 1e-6 * span, 1e-4 * span
+    finite = evaluate_rates(run)
+    for i in range(run.size):
+        if not finite and not abs(run.f[i] + run.z[i]) < math.inf:
+            fail(run, Status.NOT_FINITE, i)
+        speed = abs(run.f[i]) * run.matrix.mass[i] / (run.floor + run.rtol * abs(run.z[i]))
+        run.h = min(run.h, 1.0 / speed)
+
+
+@native
+def _close(run: Run, t: float) -> None:
+    """Leave the history at the local time t, with all that it knows put back into the slots."""
+    count = go_to(run, t)
+    if run.lanes.blocks:
+        for i in range(run.size):
+            interpolate_tangent(run, i, count)
+
+
+@native
+def _keep_segment(run: Run) -> None:
+    """Note for the adjoint that steps begin here, and with which constants."""
+    record(run.tangents, SEGMENT, run.history.head, run.segments, 0.0)
+    if run.segments < run.segment_capacity:
+        copy(run.z, offset(run.segment_slots, run.segments * run.slots), run.slots)
+    run.segments += 1
+
+
+@native
+def _excess(run: Run, new: Doubles, old: Doubles, count: int, tolerance: float, noise: float) -> bool:
+    """Whether any element has changed by more than `tolerance` tolerances and a relative `noise`."""
+    for i in range(0, count, LANES):
+        size = abs(load(new, i))
+        allowed = tolerance * (run.floor + run.rtol * size) + noise * size
+        if not largest(abs(load(new, i) - load(old, i)) - allowed) <= 0.0:
+            return True
+    return False
+
+
+@native
+def _steadiness(run: Run) -> int:
+    """After a step: -1 if something is moving, 1 if all is steady, 0 if the step was too short to tell.
+
+    Speeds come from the steps, since rates magnify the error of a stiff state. Rounding in the rates
+    lets conserved totals drift in proportion to the fastest of them, and that much is allowed for.
+    """
+    h, m = run.history, run.matrix
+    t = time_of(h, h.head)
+    length = t - time_of(h, h.head - 1)
+    tolerance = length / max(t, STEADY_HORIZON)
+    new, old = row(h, h.head), row(h, h.head - 1)
+    if _excess(run, new, old, run.width, 1.0, 1e-4):
+        return -1
+    fastest = repeat(0.0)
+    for e in range(m.entries):
+        if m.entry_rows[e] == m.entry_columns[e]:
+            fastest += abs(m.partials[e]) * m.mass[m.entry_rows[e]]
+    drift = EPSILON * largest(fastest) * length
+    noise = drift + 8.0 * EPSILON
+    lanes = run.lanes.blocks * run.size * LANES
+    if _excess(run, new, old, run.width, tolerance, noise):
+        return -1
+    tolerance *= run.lanes.tolerance
+    if _excess(run, lane_row(run, h.head), lane_row(run, h.head - 1), lanes, 10.0 * tolerance, 10.0 * noise):
+        return -1
+    return 1 if max(drift, tolerance * run.rtol) >= 8.0 * EPSILON and length > 0.01 * t else 0
+
+
+@native
+def run_period(run: Run, period: Period) -> None:
+    """Integrate from the present slots, taking the period's readings.
+
+    It ends on arrival at `period.end`: what is due there waits for the next period's changes.
+    """
+    h, z, times = run.history, run.z, run.readings.times
+    reading, last, end = period.first, period.last, period.end
+    steps, calm, chatter, segments = 0, 0, 0, 0
+    while run.status == 0:
+        now = z[run.width]
+        settle(run, AT)
+        while run.status == 0 and reading < last and times[reading] <= now + INSTANT * abs(now):
+            reading = take_readings(run, reading, last, 0)
+            z[run.width] = now
+        if run.status or now >= end - INSTANT * abs(now):
+            return
+        settle(run, LEAVING)
+        leave_instant(run)
+        once = min(next_stop(run, False), next_event(run), next_echo(run))
+        stop = min(once, next_stop(run, True), end)
+        if stop >= end - INSTANT * abs(stop):
+            stop = end
+        _open(run, stop - now if stop < math.inf else 1.0)
+        if run.tangents.taping and run.lanes.blocks:
+            _keep_segment(run)
+        limit, t, root = stop - now, 0.0, math.inf
+        may_rest = end == math.inf and once == math.inf
+        steady = False
+        while run.status == 0 and t < limit and root == math.inf and not steady:
+            step(run, limit)
+            if run.status:
+                return
+            t = time_of(h, h.head)
+            if run.switches.watched:
+                root = find_root(run)
+                t = min(t, root)
+            # Readings at a discontinuity wait until it has been dealt with.
+            reached = now + t - (INSTANT * abs(now + t) if t == limit or t == root else 0.0)
+            while reading < last and times[reading] < reached:
+                reading, steps = take_readings(run, reading, last, go_to(run, times[reading] - now)), 0
+            steps += 1
+            if end == math.inf:
+                run.resolution = max(run.resolution, 1e-4 * t)
+                if may_rest and (reading == last or times[reading] == math.inf):
+                    steadiness = _steadiness(run)
+                    calm = 0 if steadiness < 0 else calm
+                    steady = root == math.inf and (
+                        steadiness > 0 if stop == math.inf else calm > CALM_PERIODS
+                    )
+            if not steady and (steps > run.max_steps or (end == math.inf and t > STEADY_LIMIT)):
+                fail(run, Status.NO_STEADY_STATE if end == math.inf else Status.TOO_MANY_STEPS, 0)
+            if run.cancel[0]:
+                fail(run, Status.CANCELLED, 0)
+        if root < math.inf:
+            pin_crossings(run, root)
+        _close(run, t)
+        if steady:
+            if reading < last:
+                take_readings(run, reading, last, 0)
+            return
+        chatter = chatter + 1 if root < math.inf and h.head - h.first < 6 and t < 1e-6 * abs(now) else 0
+        calm, segments = calm + 1, segments + 1
+        if t == limit:
+            z[run.width] = stop
+            steps = steps if end == math.inf else 0
+        if chatter > MAX_CHATTER or segments > MAX_EVENTS:
+            fail(run, Status.CHATTER, run.switches.last)
+        if stop == end and t == limit and period.continues:
+            return
