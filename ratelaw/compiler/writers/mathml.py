@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Collection
+from decimal import Decimal
 from xml.etree.ElementTree import Element, SubElement
 
 import sympy
@@ -134,9 +135,5 @@ def _number(value: float) -> Element:
         return Element("notanumber")
     if math.isinf(value):
         return Element("infinity") if value > 0 else _apply("minus", Element("infinity"))
-    mantissa, _, exponent = repr(float(value)).partition("e")
-    if not exponent:
-        return _leaf("cn", mantissa.removesuffix(".0"))
-    element = _leaf("cn", mantissa, type="e-notation")
-    SubElement(element, "sep").tail = str(int(exponent))
-    return element
+    # Not e-notation: libSBML reads the mantissa and the exponent apart, and so rounds twice.
+    return _leaf("cn", f"{Decimal(repr(float(value))):f}".removesuffix(".0"))

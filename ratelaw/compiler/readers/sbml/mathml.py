@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from decimal import Decimal
 from typing import Any
 
 import libsbml
@@ -27,7 +28,9 @@ _NUMBERS = {
     libsbml.AST_INTEGER: lambda node: number(node.getInteger()),
     libsbml.AST_REAL: lambda node: number(node.getReal()),
     # libSBML multiplies by a power of ten, which rounds twice.
-    libsbml.AST_REAL_E: lambda node: number(float(f"{node.getMantissa():.340f}e{node.getExponent()}")),
+    libsbml.AST_REAL_E: lambda node: number(
+        float(f"{Decimal(repr(node.getMantissa())):f}e{node.getExponent()}")
+    ),
     libsbml.AST_RATIONAL: lambda node: divide(number(node.getNumerator()), number(node.getDenominator())),
 }
 
@@ -46,6 +49,8 @@ _OPERATORS = {
     libsbml.AST_RELATIONAL_NEQ: "ne",
 }
 
+_DRAWS = {getattr(libsbml, name) for name in dir(libsbml) if name.startswith("AST_DISTRIB_")}
+
 # Before Level 3 Version 2, tools wrote rateOf as a function definition with this annotation.
 _DERIVATIVE = "http://en.wikipedia.org/wiki/Derivative"
 
@@ -56,6 +61,10 @@ class MathError(Exception):
 
 class TooLarge(MathError):
     """A formula past the limits. Each costs time, so the first ends the reading."""
+
+
+class Refusal(MathError):
+    """A function outside SBML core."""
 
 
 class Translator:
@@ -99,9 +108,11 @@ class Translator:
             if len(arguments) != 2:
                 raise MathError(f"`divide` takes 2 arguments, not {len(arguments)}")
             return divide(*arguments)
+        if kind == libsbml.AST_UNKNOWN:
+            raise MathError("the formula is empty, or is not MathML")
         if kind not in _OPERATORS:
-            package = " of the package `distrib`" if "/distrib/" in node.getDefinitionURLString() else ""
-            raise MathError(f"the function `{node.getName()}`{package} is not supported")
+            package = " of the package `distrib`" if kind in _DRAWS else ""
+            raise Refusal(f"the function `{node.getName()}`{package} is not supported")
         return _apply(_OPERATORS[kind], arguments)
 
     def _name(self, name: str, local: Mapping[str, Expr]) -> Expr:

@@ -11,7 +11,7 @@ from ratelaw.compiler.ir import Expr, Role
 from ratelaw.compiler.readers.references import Fetch
 from ratelaw.compiler.readers.sbml.composition import flatten
 from ratelaw.compiler.readers.sbml.document import load
-from ratelaw.compiler.readers.sbml.mathml import MathError, TooLarge, Translator
+from ratelaw.compiler.readers.sbml.mathml import MathError, Refusal, TooLarge, Translator
 from ratelaw.compiler.readers.text import read_bytes
 from ratelaw.errors import Diagnostic, InputError, Span, UnsupportedError, suggestion
 
@@ -144,6 +144,9 @@ class _Reader:
             return None
         try:
             expression = self._translator.translate(node, local or {})
+        except Refusal as error:
+            self._refusals.append(Diagnostic(f"in {where}: {error}", self._span(element)))
+            expression = ir.number(0)
         except MathError as error:
             self._fault(f"in {where}: {error}", element)
             if isinstance(error, TooLarge):
