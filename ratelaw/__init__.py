@@ -15,6 +15,17 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "fit": "ratelaw.runtime.estimate.fit",
+    "minimize": "ratelaw.runtime.estimate.minimize",
+    "ensemble": "ratelaw.runtime.estimate.ensemble",
+    "identify": "ratelaw.runtime.identify.fisher",
+    "profile": "ratelaw.runtime.identify.profiles",
+    "bootstrap": "ratelaw.runtime.identify.bootstrap",
+    "design": "ratelaw.runtime.identify.design",
+    "consistency": "ratelaw.runtime.collaborate.consistency",
+    "predict": "ratelaw.runtime.collaborate.prediction",
+    "discriminate": "ratelaw.runtime.collaborate.discrimination",
+    "verify": "ratelaw.runtime.collaborate.certificates",
     "load": "ratelaw.runtime.problem",
     "load_model": "ratelaw.runtime.model",
 }

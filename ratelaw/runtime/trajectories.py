@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from ratelaw.runtime.solver import records
 
 MAX_STEPS = 2_000_000  # between two output times
 
-Values = Mapping[str, float] | pd.Series
+Values: TypeAlias = Mapping[str, float] | pd.Series
 
 
 def as_numbers(values: Values | None) -> dict[str, float]:

@@ -108,9 +108,9 @@ class Objective:
         else:
             values = self._values(x)[0]
             jacobian = self._differences(lambda x: self._values(x, pool=self._fine_pool)[0], x)
-        return Linearisation(self._likelihood, *values.T, jacobian[:, 0], jacobian[:, 1])
+        return Linearisation(self._likelihood, values[:, 0], values[:, 1], jacobian[:, 0], jacobian[:, 1])
 
-    def _workspace(self) -> AbstractContextManager[Workspace]:
+    def workspace(self) -> AbstractContextManager[Workspace]:
         """For native optimisers, which call the solver themselves and must leave the request as it was."""
         return self._pool.borrow()
 

@@ -124,7 +124,7 @@ class Plan:
 
     def _group(self, runs: list[list[_Stage]]) -> Group:
         dynamic = used = 0
-        periods = []
+        periods: list[Period] = []
         for run in runs:
             if self.unknowns:
                 reached = self._reach.follow((stage.period, self._slots_read(stage)) for stage in run)
