@@ -39,7 +39,7 @@ def explain(tokens: list[Token], index: int, expected: set[str]) -> Diagnostic:
     """The parser stopped at `tokens[index]`, or past the end, where it could have taken `expected`."""
     first = tokens[0].value
     if index <= 1 and tokens[0].type == "NAME" and (index == len(tokens) or tokens[1].type != "STRAY"):
-        if tokens[1:2] == ["="]:
+        if tokens[1:2] == ["="] and tokens[2:3] != [">"]:
             name = first.text
             hint = (
                 f"write `parameter {name} = ...`, `let {name} = ...` or, in an experiment, `set {name} = ...`"
@@ -90,7 +90,7 @@ def _habit(tokens: list[Token], index: int, expected: set[str]) -> str:
         return "for no species, leave that side empty"
     if token == "," and tokens[0] == "parameter" and "per" in expected:
         return "an interval holds for the whole line; start a new `parameter` line"
-    if token == "=" and "RELATION" in expected:
+    if token == "=" and not expected.isdisjoint(("RELATION", ")", ":")):
         return "a comparison is written `==`"
     return ""
 

@@ -89,6 +89,9 @@ def _wide_encoding(data: bytes) -> str | None:
 def _similar_file(path: str | os.PathLike[str]) -> str:
     folder, name = os.path.split(path)
     try:
-        return suggestion(name, sorted(os.listdir(folder or ".")))
+        files = sorted(os.listdir(folder or "."))
     except OSError:
         return ""
+    # A shared extension alone would make any two short names look alike.
+    stem = os.path.splitext(name)[0]
+    return suggestion(name, [file for file in files if suggestion(stem, [os.path.splitext(file)[0]])])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.passes.structure import Structure
 from ratelaw.compiler.readers.kin.expressions import Translator
 from ratelaw.compiler.readers.kin.scope import Kind, Scope, fault, only
 from ratelaw.compiler.readers.references import local_file
@@ -46,9 +47,9 @@ def import_model(scope: Scope, statements: Sequence[syntax.Statement]) -> ir.Mod
     # Many tools mark every parameter as not constant, so what counts is whether anything changes it.
     changed = {rule.target for rule in (*model.assignments, *model.rates)}
     changed.update(target for event in model.events for target, _ in event.assignments)
-    solved = {name for rule in model.algebraic for name in ir.names_in(rule.residual)}
+    changed.update(Structure(model).algebraic)
     for variable in model.variables:
-        varies = variable.name in changed or (variable.name in solved and not variable.constant)
+        varies = variable.name in changed
         kind = {role: kind for kind, role in _ROLES.items()}.get(variable.role)
         scope.kinds[variable.name] = kind or (Kind.VARIABLE if varies else Kind.PARAMETER)
         scope.variables[variable.name] = (

@@ -34,7 +34,7 @@ def plan_experiments(scope: Scope, statements: Sequence[syntax.Statement], data:
     plans = {}
     for block in only(syntax.Experiment, statements):
         with scope.checking():
-            scope.claim("the name of an experiment", block.name)
+            scope.claim("used for an experiment", block.name)
             plans[block.name.text] = Plan(block.name.text, block.name.span, block.options, block.body)
     implied = [name for name in data.experiments if name not in plans]
     # A misspelt name would make a new experiment, and its rows would miss what the block sets.
@@ -49,6 +49,11 @@ def plan_experiments(scope: Scope, statements: Sequence[syntax.Statement], data:
         if twin != name:
             message = f"the experiments `{name}` and `{twin}` differ only in letter case"
             scope.report(message, data.experiments[name], "spell them alike, or give each its own block")
+        if name.startswith("#"):
+            hint = "delete the row to leave it out; if this is a name, give the experiment a block"
+            scope.report(
+                f"is `{name}` an experiment, or a row made into a comment?", data.experiments[name], hint
+            )
         plans[name] = Plan(name, data.experiments[name])
     return plans
 

@@ -127,7 +127,7 @@ class FeatureBuilder:
     ) -> ir.Feature:
         scope, span = self._scope, line.feature.span
         expression = self._translate(line.feature, Context(features=True))
-        scope.claim("the name of a feature", line.name)
+        scope.claim("used for a feature", line.name)
         outside, needs_run = _outside_features(expression)
         for name in sorted(outside):
             behind = scope.reach([name]) - scope.formulas.keys()

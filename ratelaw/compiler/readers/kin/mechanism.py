@@ -6,6 +6,7 @@ from dataclasses import replace
 import sympy
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.passes.structure import Structure
 from ratelaw.compiler.readers.kin.changes import schedule, simultaneous
 from ratelaw.compiler.readers.kin.expressions import Translator
 from ratelaw.compiler.readers.kin.scope import STATES, Kind, Scope, fault, only
@@ -43,6 +44,32 @@ def build_mechanism(
         algebraic=(*base.algebraic, *algebraic),
         events=_events(scope, translate, statements, base.events),
     )
+
+
+def settle_algebraic(scope: Scope, model: ir.Model, base: ir.Model, valued: set[str]) -> None:
+    """Where the file's algebraic rules could determine more than one set of states, leave them only one.
+
+    They take the states that are not `valued`. Any other choice would be a guess.
+    """
+    rules = model.algebraic[len(base.algebraic) :]
+    if not rules:
+        return
+    reacting = {name for each in model.reactions for name, _ in (*each.reactants, *each.products)}
+    taken = {*scope.formulas, *(rule.target for rule in model.rates), *Structure(base).algebraic}
+    used = scope.reach(name for rule in rules for name in ir.names_in(rule.residual)) - taken
+    free = [
+        variable
+        for name, variable in scope.variables.items()
+        if name in used and not variable.constant and (variable.boundary or name not in reacting)
+    ]
+    if len(free) <= len(rules):
+        return
+    others = [variable for variable in free if variable.name in valued]
+    if len(free) - len(others) != len(rules):
+        names = ", ".join(f"`{variable.name}`" for variable in free)
+        hint = "give an initial value to exactly those that they do not determine"
+        scope.report(f"the algebraic rules could determine any of {names}", rules[0].span, hint)
+    scope.variables.update((variable.name, replace(variable, constant=True)) for variable in others)
 
 
 def _reaction(scope: Scope, translate: Translator, statement: syntax.Reaction, name: str) -> ir.Reaction:
@@ -116,7 +143,7 @@ def _events(
     for statement in whens:
         if statement.name:
             with scope.checking():
-                scope.claim("the name of an event", statement.name)
+                scope.claim("used for an event", statement.name)
                 if any(event.name == statement.name.text for event in base):
                     raise fault("the imported model has an event of this name", statement.name.span)
         options = statement.options

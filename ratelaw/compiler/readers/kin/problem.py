@@ -16,7 +16,7 @@ from ratelaw.compiler.readers.kin.experiments import (
 )
 from ratelaw.compiler.readers.kin.expressions import Translator
 from ratelaw.compiler.readers.kin.knowledge import FeatureBuilder, add_priors, constraints
-from ratelaw.compiler.readers.kin.mechanism import build_mechanism
+from ratelaw.compiler.readers.kin.mechanism import build_mechanism, settle_algebraic
 from ratelaw.compiler.readers.kin.noise import noise_columns, observe
 from ratelaw.compiler.readers.kin.scope import Scope, TooManyErrors, only
 from ratelaw.compiler.readers.text import read_text
@@ -82,6 +82,8 @@ def _problem(scope: Scope, statements: Sequence[syntax.Statement]) -> ir.Problem
         features.add(plan.body, plan.name)
     if not scope.errors:
         check_new_names(scope, declared)
+        valued = {each.name for each in declared if isinstance(each.item.value, syntax.Expression)}
+        settle_algebraic(scope, model, base, valued | scope.imported)
     return ir.Problem(
         replace(model, variables=tuple(scope.variables.values())),
         tuple(unknowns.values()),

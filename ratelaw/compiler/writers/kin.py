@@ -1,0 +1,135 @@
+"""A problem as a `.kin` file, with its data in tables beside it."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from pathlib import Path
+
+from ratelaw.compiler import ir
+from ratelaw.compiler.writers.kin_data import DataLayout
+from ratelaw.compiler.writers.kin_expressions import Printer, name_text
+from ratelaw.compiler.writers.kin_model import changes_text, keywords_of, model_sections
+from ratelaw.errors import Diagnostic, InputError, Span, UnsupportedError
+from ratelaw.grammar.kin import parse
+
+
+def write_kin(problem: ir.Problem, path: Path) -> None:
+    """Writes nothing unless the whole problem can be carried. Tables are called `<stem>-data.csv`."""
+    model = problem.model
+    if not model.variables:
+        raise UnsupportedError("a .kin file cannot hold a model with no quantities")
+    keywords = keywords_of(model)
+    layout = DataLayout(problem, keywords)
+    keywords |= {name: "observable" for name in layout.names if keywords.get(name) == "let"}
+    show = Printer({*keywords, *layout.names, *(reaction.name for reaction in model.reactions)})
+    names = _experiment_names(problem)
+    files, data = {}, []
+    stem = re.sub(r"[^\w.-]", "_", path.stem)
+    for number, (group, table) in enumerate(layout.tables(names).items(), 1):
+        name = f"{stem}-data{f'-{number}' * (number > 1)}.csv"
+        files[path.with_name(name)] = table
+        data.append(f'data "{name}"' + ("" if group is None else f" group {name_text(group)}"))
+    sections = [
+        *model_sections(problem, keywords, show),
+        layout.lines(show),
+        [_prior(unknown.name, unknown.prior, show) for unknown in problem.unknowns if unknown.prior],
+        [f"constraint {show(constraint.expression)} >= 0" for constraint in problem.constraints],
+        list(_features(problem, None, show)),
+        *(list(_experiment(problem, each, names[each.name], show)) for each in problem.experiments),
+        data,
+    ]
+    files[path] = "\n\n".join("\n".join(section) for section in sections if section) + "\n"
+    if errors := parse(files[path], str(path)).errors:  # a limit of the language, such as on nesting
+        raise UnsupportedError(f"a .kin file cannot hold this model: {errors[0].message}")
+    _save(files, problem.sources)
+
+
+def _save(files: Mapping[Path, str], sources: tuple[str, ...]) -> None:
+    for path in files:
+        if path.exists() and any(Path(source).exists() and path.samefile(source) for source in sources):
+            hint = "choose another name or folder"
+            raise InputError(Diagnostic("this is an input, and is not overwritten", Span(str(path)), hint))
+    for path, text in files.items():
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"cannot write `{path}`: {(error.strerror or str(error)).lower()}") from None
+
+
+def _experiment_names(problem: ir.Problem) -> dict[str, str]:
+    """A table cell cannot be empty or have spaces at its ends."""
+    names = {experiment.name: experiment.name for experiment in problem.experiments}
+    for name in names:
+        if not name or name != name.strip():
+            new = name.strip() or "default"
+            while new in names.values():
+                new += "_"
+            names[name] = new
+    return names
+
+
+def _prior(name: str, prior: ir.Prior, show: Printer) -> str:
+    density = f"{prior.family.replace('-', '_')}({', '.join(map(show.number, prior.parameters))})"
+    options = " scaled" * prior.on_search_scale + " truncated" * prior.truncated
+    return f"prior {name_text(name)} ~ {density}{options}"
+
+
+def _features(problem: ir.Problem, experiment: str | None, show: Printer) -> Iterator[str]:
+    for unit in problem.units:
+        feature = unit.feature
+        if unit.model_error:
+            raise UnsupportedError(
+                Diagnostic(f"a .kin file cannot hold the model error of `{feature.name}`", feature.span)
+            )
+        if feature.experiment == experiment:
+            value, lower, upper = map(show.number, (unit.value, unit.lower, unit.upper))
+            head = f"measure {name_text(feature.name)}: {show(feature.expression)}"
+            yield f"{head} = {value} in [{lower}, {upper}]"
+    for feature in problem.predictions:
+        if feature.experiment == experiment:
+            yield f"predict {name_text(feature.name)}: {show(feature.expression)}"
+
+
+def _experiment(problem: ir.Problem, experiment: ir.Experiment, name: str, show: Printer) -> Iterator[str]:
+    _check_expressible(problem, experiment)
+    first, *later = experiment.periods
+    equilibrates = first.start == -math.inf
+    start = next((period.start for period in experiment.periods if period.start > -math.inf), 0.0)
+    header = ["experiment", name if re.fullmatch("[0-9]+", name) else name_text(name)]
+    if start:
+        header += ["from", show.number(start)]
+    if experiment.until is not None:
+        header += ["until", show.number(experiment.until)]
+    lines = [f"set {changes_text([change], show)}" for change in first.changes]
+    lines += ["equilibrate"] * equilibrates
+    lines += [f"at {show.number(p.start)}: {changes_text(p.changes, show)}" for p in later if p.changes]
+    lines += _features(problem, experiment.name, show)
+    yield " ".join([*header, "{" if lines else "{}"])
+    yield from (f"    {line}" for line in lines)
+    yield from ["}"] * bool(lines)
+
+
+def _check_expressible(problem: ir.Problem, experiment: ir.Experiment) -> None:
+    def refusal(what: str) -> UnsupportedError:
+        message = f"a .kin file cannot hold the experiment `{experiment.name}`: {what}"
+        return UnsupportedError(Diagnostic(message, experiment.span))
+
+    first, *later = experiment.periods
+    if any(a.start == b.start for a, b in pairwise(period for period in later if period.changes)):
+        raise refusal("it makes changes one after another at the same time")
+    # In `set` a name means its new value, where the IR means the value that it would have had.
+    model, changed = problem.model, {target for target, _ in first.changes}
+    sources = {variable.name: variable.initial for variable in model.variables}
+    sources |= {reaction.name: reaction.rate for reaction in model.reactions}
+    sources |= {rule.target: rule.expression for rule in model.assignments}
+    for target, value in first.changes:
+        seen, pending = set(), list(ir.names_in(value) - {target})
+        while pending:
+            name = pending.pop()
+            if name in changed:
+                raise refusal(f"it sets `{target}` from the value that `{name}` has before it is set")
+            if name not in seen and (source := sources.get(name)) is not None:
+                seen.add(name)
+                pending.extend(ir.names_in(source))

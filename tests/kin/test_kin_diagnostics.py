@@ -1,0 +1,71 @@
+"""Each file in `bad/` stands beside the exact text that it produces."""
+
+import time
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ratelaw.compiler.readers.kin import read_kin
+from ratelaw.errors import InputError, RatelawError
+
+BAD = Path(__file__).parent / "bad"
+
+
+@pytest.mark.parametrize("path", sorted(BAD.glob("*.kin")), ids=lambda path: path.stem)
+def test_golden(path, monkeypatch):
+    monkeypatch.chdir(BAD)
+    with pytest.raises(InputError) as caught:
+        read_kin(path.name)
+    assert f"{caught.value}\n" == path.with_suffix(".expected").read_text(encoding="utf-8")
+
+
+def test_a_broken_declaration_causes_no_further_errors(read):
+    with pytest.raises(InputError) as caught:
+        read("species A B\nparameter k = 1\nA -> B @ k * typo")
+    assert [error.span.line for error in caught.value.diagnostics] == [1, 3]
+
+
+DOUBLING = "\n".join(f"function f{n + 1}(x) = f{n}(x) + sin(f{n}(x))" for n in range(40))
+CHAIN = "\n".join(f"function f{n + 1}(x) = f{n}(x)" for n in range(2000, -1, -1))
+EXCESSES = {
+    "calls": ("let y = " + "sin(" * 5000 + "x" + ")" * 5000, "nested more than 120 deep"),
+    "signs": ("let y = " + "-" * 5000 + "x", "nested more than 120 deep"),
+    "powers": ("let y = " + "x^" * 5000 + "x", "nested more than 120 deep"),
+    "doubling": (f"function f0(x) = x\n{DOUBLING}", "more than 200000 parts"),
+    "chain": (f"function f0(x) = x\n{CHAIN}", "nested more than 120 deep"),
+    "whole numbers": ("let y = " + "(" * 9 + "2 * x" + ")^64" * 9, "outside the range"),
+    "errors": ("? ?\n" * 5000, "stopped after 50 errors"),
+    "size": ("#" * 2**23, "longer than the limit"),
+}
+
+
+@pytest.mark.parametrize(("text", "message"), EXCESSES.values(), ids=EXCESSES)
+def test_limits_are_refused_quickly(read, text, message):
+    started = time.process_time()
+    with pytest.raises(InputError, match=message):
+        read(f"variable x\n{text}")
+    assert time.process_time() - started < 5
+
+
+def test_long_and_deep_within_the_limits(read):
+    text = f"variable x\nlet a = {' + '.join(['x'] * 3000)}\nlet b = {'sin(1 + ' * 59}x{')' * 59}"
+    assert str(read(text).model.assignments[0].expression) == "3000*x"
+
+
+WORDS = "A k z f 0 2 inf time = , + - / ^ < ( ) [ ] : ' := += -> <-> @ ~ ? rate in to every } { ; peak column"
+OPENERS = (
+    "species,parameter,let,function f(,when,at,noise,prior,constraint,algebraic,measure m:,A,z,experiment e {"
+)
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(OPENERS.split(",")), st.lists(st.sampled_from(WORDS.split()), max_size=7))
+def test_nonsense_never_crashes(tmp_path_factory, opener, words):
+    path = tmp_path_factory.getbasetemp() / "nonsense.kin"
+    path.write_text(f"species A\nvariable z\nparameter k in [0, 1]\n{opener} {' '.join(words)}")
+    try:
+        assert read_kin(path).model.variables[0].name == "A"
+    except RatelawError as error:
+        assert all(diagnostic.span.line == 4 for diagnostic in error.diagnostics)
