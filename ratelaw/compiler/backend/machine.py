@@ -31,9 +31,8 @@ def target_machine() -> llvm.TargetMachine:
     return target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
 
 
-def parse(text: str) -> llvm.ModuleRef:
-    """Each module gets a context of its own, which is freed with it."""
-    module = llvm.parse_assembly(text, context=llvm.create_context())
+def parse(text: str, context: llvm.ContextRef | None = None) -> llvm.ModuleRef:
+    module = llvm.parse_assembly(text, context=context)
     module.triple = host()[0]
     return module
 
@@ -54,8 +53,9 @@ class Library:
         """Kernels arrive with common subexpressions shared, so they skip LLVM's optimisation passes."""
 
         def build() -> bytes:
-            with _LOCK:
-                return target_machine().emit_object(parse(text))
+            # The shared context would keep every constant of every model for the life of the process.
+            with _LOCK, llvm.create_context() as context, parse(text, context) as module:
+                return target_machine().emit_object(module)
 
         return cls(text, build)
 
