@@ -192,7 +192,7 @@ def _matrix(program: Program) -> records.Matrix:
         **{name: program.library.address(getattr(lu, name)) for name in ("factor", "solve", "solve_lanes")},
         mass=mass,
         algebraic=algebraic,
-        partials=doubles(LANES + len(rates.rows))[LANES:],  # γ goes before them
+        partials=doubles(2 * LANES + len(rates.rows))[LANES:],  # γ goes before them, also if there are none
         lu=doubles(len(lu.columns) + LANES),
         work=doubles(size),
         drift=0.25 if dear and not algebraic else 0.0,
