@@ -246,7 +246,8 @@ def test_encodings(read, encoding, end):
 
 
 def test_every_node_has_a_place(read):
-    text = f"{HEAD}parameter u in [0, 1] per experiment\nlet y = A\nA -> @ k\nB' = 1\nalgebraic C = A\nat 1: A = 1\n"
+    text = f"{HEAD}parameter u in [0, 1] per experiment\n"
+    text += "let y = A; A -> @ k; B' = 1; algebraic C = A; at 1: A = 1\n"
     problem = read(f'{text}constraint u < 1\npredict p: k\ndata "d.csv"', d="time,A\n1,2\n")
     model = problem.model
     groups = [model.variables, model.reactions, model.assignments, model.rates, model.algebraic, model.events]
