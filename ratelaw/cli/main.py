@@ -1,0 +1,82 @@
+"""The entry point: finds the commands, and turns errors into messages."""
+
+import inspect
+import logging
+import os
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+import ratelaw
+from ratelaw.cli import commands
+from ratelaw.cli.output import say
+
+_BAD_INPUT = 2
+_BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
+
+
+class _Announcer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ratelaw {ratelaw.__version__}")
+        raise typer.Exit
+
+
+def _ratelaw(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fit, identify and test kinetic models from .kin, SBML and PEtab files."""
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    application.callback()(_ratelaw)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = import_module(f"{commands.__name__}.{found.name}")
+        command = getattr(module, found.name)
+        examples = "".join(f"\n  {line}" for line in getattr(module, "EXAMPLES", ()))
+        application.command(
+            found.name,
+            short_help=(inspect.getdoc(command) or "").partition("\n")[0],
+            epilog=examples and f"\b\nExamples:{examples}",  # \b keeps the lines from being rewrapped
+        )(command)
+    return application
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: with status 2 for bad input, and without a traceback."""
+    log, announcer = logging.getLogger("ratelaw"), _Announcer()
+    log.addHandler(announcer)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            try:
+                _application()(arguments, prog_name="ratelaw")
+            finally:
+                sys.stdout.flush()
+    except ratelaw.RatelawError as error:
+        say(str(error))
+        sys.exit(_BAD_INPUT)
+    except BrokenPipeError:
+        # Python flushes standard output again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(_BROKEN_PIPE)
+    finally:
+        log.removeHandler(announcer)

@@ -1,0 +1,82 @@
+"""The arguments that commands share, so that each has one name and one meaning."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from ratelaw.errors import InputError
+
+if TYPE_CHECKING:
+    from ratelaw.runtime.problem import Problem
+
+File = Annotated[
+    Path, Argument(metavar="FILE", help="A .kin file, an SBML model, or a PEtab YAML file or archive.")
+]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Out = Annotated[Path | None, Option("--out", metavar="FOLDER", help="Save the run in this folder.")]
+Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="Seed of the random numbers.")]
+Workers = Annotated[int | None, Option("--workers", min=1, metavar="N", help="Threads to use.")]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+]
+MaxTime = Annotated[
+    float | None,
+    Option("--max-time", metavar="SECONDS", help="Stop after this long, with what has been found."),
+]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Fix a parameter or an initial value. May be repeated."),
+]
+Parameters = Annotated[
+    Path | None,
+    Option(
+        "--parameters",
+        metavar="FILE_OR_RUN_FOLDER",
+        help="Values of the unknowns: a fit's run folder, a JSON file, or a table with the columns "
+        "`parameter` and `value`.",
+    ),
+]
+Level = Annotated[float, Option("--level", metavar="P", help="Confidence level of the intervals.")]
+Rtol = Annotated[float, Option("--rtol", metavar="TOL", help="Relative tolerance of the integration.")]
+Atol = Annotated[float, Option("--atol", metavar="TOL", help="Absolute tolerance of the integration.")]
+
+
+def assignments(settings: list[str] | None) -> dict[str, float]:
+    """The values given with `--set`."""
+    values: dict[str, float] = {}
+    for setting in settings or ():
+        name, _, text = (part.strip() for part in setting.rpartition("="))
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not (name and math.isfinite(value)):
+            raise InputError(f"`--set {setting}` must have the form NAME=NUMBER, as in `--set k1=0.5`")
+        if values.setdefault(name, value) != value:
+            raise InputError(f"`--set` gives `{name}` two values")
+    return values
+
+
+def load(file: Path, settings: list[str] | None = None) -> "Problem":
+    """The problem in a file. An unknown that `--set` names becomes known."""
+    from ratelaw.compiler.passes.values import check_settable, with_values
+    from ratelaw.compiler.readers import read
+    from ratelaw.runtime.problem import Problem
+
+    values, problem = assignments(settings), read(file)
+    if values:
+        check_settable(problem, values)
+        problem = with_values(problem, values)
+    return Problem(problem)
+
+
+def values(parameters: Path | None, settings: list[str] | None = None) -> dict[str, float] | None:
+    """What `--parameters` holds, without the names that `--set` has fixed."""
+    from ratelaw.runtime.points import read_point
+
+    if parameters is None:
+        return None
+    fixed = assignments(settings)
+    return {name: value for name, value in read_point(parameters).items() if name not in fixed}

@@ -1,0 +1,1 @@
+"""What the data determine, and what to measure next."""

@@ -1,0 +1,181 @@
+"""What all results share: plain JSON, text tables, and tables that a spreadsheet opens safely."""
+
+import dataclasses
+import html
+import json
+import math
+import tempfile
+import types
+import typing
+from collections.abc import Iterable, Mapping, Sequence
+from enum import Enum
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ratelaw.compiler.writers.output import write_files
+from ratelaw.errors import InputError
+
+RESULT_FILE = "result.json"
+
+_NOT_FINITE = (None, "inf", "-inf")
+
+
+class Result:
+    """The base of the frozen dataclasses that analyses return. A subclass adds `to_frame` and `__str__`."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Only what strict JSON can hold; see `plain`."""
+        return _plain_fields(self)
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> Self:
+        try:
+            return _restored_fields(cls, content)
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"this is not a saved `{cls.__name__}`: {error!r}") from None
+
+    def to_frame(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON: NaN is null, infinities are "inf" and "-inf", an enum is its name in lower case.
+
+    A Series becomes a mapping, and a DataFrame its `index`, `index_name` and `columns`.
+    """
+    match value:
+        case Enum():
+            return value.name.lower()
+        case float() | np.floating():
+            return float(value) if math.isfinite(value) else None if math.isnan(value) else str(value)
+        case np.ndarray() | np.generic():
+            return plain(value.tolist())
+        case pd.DataFrame():
+            columns = {str(name): plain(column.tolist()) for name, column in value.items()}
+            return {"index": plain(value.index.tolist()), "index_name": value.index.name, "columns": columns}
+        case Mapping() | pd.Series():
+            return {str(key): plain(item) for key, item in value.items()}
+        case list() | tuple():
+            return [plain(item) for item in value]
+        case Result():
+            return value.to_dict()
+    return _plain_fields(value) if dataclasses.is_dataclass(value) else value
+
+
+def restored(kind: Any, value: Any) -> Any:
+    """The inverse of `plain`, for a value that is annotated as `kind`."""
+    origin, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
+    if origin in (types.UnionType, typing.Union):
+        return None if value is None and type(None) in arguments else restored(arguments[0], value)
+    if origin is float:
+        return math.nan if value is None else float(value)
+    if origin is np.ndarray:
+        array = np.array(value)
+        return array if array.dtype.kind in "bif" else np.array(value, dtype=object).astype(float)
+    if origin is pd.Series:
+        return pd.Series(_column(list(value.values())), list(value), dtype=None if value else float)
+    if origin is pd.DataFrame:
+        columns = {name: _column(cells) for name, cells in value["columns"].items()}
+        return pd.DataFrame(columns, pd.Index(value["index"], name=value["index_name"]))
+    if origin is tuple and arguments and arguments[-1] is not ...:
+        return tuple(restored(*pair) for pair in zip(arguments, value, strict=True))
+    if origin in (tuple, list) and arguments:
+        return origin(restored(arguments[0], item) for item in value)
+    if origin in (dict, Mapping) and arguments:
+        return {key: restored(arguments[1], item) for key, item in value.items()}
+    if isinstance(origin, type) and issubclass(origin, Enum):
+        return origin[value.upper()]
+    if isinstance(origin, type) and issubclass(origin, Result):
+        return origin.from_dict(value)
+    return _restored_fields(origin, value) if dataclasses.is_dataclass(origin) else value
+
+
+def _saved_fields(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")]
+
+
+def _plain_fields(value: Any) -> dict[str, Any]:
+    return {name: plain(getattr(value, name)) for name in _saved_fields(value)}
+
+
+def _restored_fields(kind: Any, content: Mapping[str, Any]) -> Any:
+    hints = typing.get_type_hints(kind)
+    return kind(**{n: restored(hints[n], content[n]) for n in _saved_fields(kind) if n in content})
+
+
+def _column(cells: list[Any]) -> list[Any]:
+    if all(isinstance(cell, int | float) or cell in _NOT_FINITE for cell in cells):
+        return [restored(float, cell) if cell in _NOT_FINITE else cell for cell in cells]
+    return cells
+
+
+def json_text(content: Any) -> str:
+    return json.dumps(plain(content), indent=1, allow_nan=False)
+
+
+def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 6) -> str:
+    """Columns of numbers are aligned to the right, and all others to the left."""
+    body = [list(row) for row in rows]
+    columns = []
+    for k, title in enumerate(header):
+        numeric = any(isinstance(row[k], int | float | np.number) for row in body)
+        cells = [str(title), *(_cell(row[k], digits) for row in body)]
+        width = max(map(len, cells))
+        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def frame_text(frame: pd.DataFrame, digits: int = 6) -> str:
+    """As `text_table`. The index is shown if it has a name."""
+    frame = frame.reset_index(allow_duplicates=True) if frame.index.name else frame
+    return text_table(list(frame.columns), frame.itertuples(index=False), digits)
+
+
+def _cell(value: Any, digits: int) -> str:
+    if isinstance(value, float | np.floating):
+        return "-" if math.isnan(value) else f"{value:.{digits}g}"
+    return "-" if value is None else str(value)
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """`a, b and c`, cut short after `most` names."""
+    every = list(names)
+    shown = every if len(every) <= most else [*every[:most], f"{len(every) - most} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """With all digits. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith((*"=+-@",)) else cell
+
+    frame = frame.reset_index(allow_duplicates=True) if frame.index.name else frame
+    return frame.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
+
+
+def make_folder(folder: Path) -> None:
+    """Raises InputError unless files can be written there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        reason = "it is a file" if folder.is_file() else (error.strerror or str(error)).lower()
+        raise InputError(f"cannot write in the folder `{folder}`: {reason}") from None
+
+
+def save(result: Result, folder: Path) -> None:
+    """Write a result as JSON, as a table and as text."""
+    make_folder(folder)
+    texts = {
+        RESULT_FILE: json_text(result.to_dict()) + "\n",
+        "result.csv": csv_text(result.to_frame()),
+        "result.txt": f"{result}\n",
+    }
+    write_files({folder / name: text for name, text in texts.items()}, ())
