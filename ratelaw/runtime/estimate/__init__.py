@@ -1,0 +1,1 @@
+"""Estimation: local solvers, global methods, Pareto ensembles, and the driver that they share."""

@@ -1,0 +1,244 @@
+"""Run folders: what a command was given and what it found, in plain files. See docs/run-folders.md."""
+
+import hashlib
+import json
+import math
+import os
+import platform
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Protocol
+
+import ratelaw
+from ratelaw.errors import Diagnostic, InputError, Span
+from ratelaw.runtime.problem import Problem, load
+
+FORMAT = 1
+MANIFEST, RESULT, INPUTS = "run.json", "result.json", "inputs"
+
+_STAGING = ".inputs.partial"
+_LIBRARIES = ("numpy", "scipy", "pandas", "sympy", "llvmlite", "numba", "python-libsbml")
+_FIELDS = {"kind": str, "settings": dict, "versions": dict, "problems": list}
+
+
+class Result(Protocol):
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+def plain(value: Any) -> Any:
+    """As JSON can hold it. Non-finite numbers become "inf", "-inf" and "nan", which `float` reads."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, os.PathLike) or (isinstance(value, float) and not math.isfinite(value)):
+        return str(value)
+    return value
+
+
+def _reason(error: OSError) -> str:
+    return (error.strerror or str(error)).lower()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write `{path}`: {_reason(error)}") from None
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Whatever stops the process, the file is either as it was or complete."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    with writing(path):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+
+
+def damaged(path: Path, reason: str) -> InputError:
+    return InputError(Diagnostic(f"the run folder is damaged: {reason}", Span(str(path))))
+
+
+def _content(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read `{path}`: {_reason(error)}") from None
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(_content(path)).hexdigest()
+
+
+def _sources(problem: Problem) -> list[Path]:
+    return list(dict.fromkeys(Path(os.path.abspath(source)) for source in problem.ir.sources))
+
+
+def _copy_inputs(problem: Problem, staging: Path, prefix: str) -> list[dict[str, str]]:
+    """The copies keep their places relative to each other, so that they still find one another."""
+    sources, records = _sources(problem), []
+    for source in sources:
+        copy = Path(prefix, source.relative_to(os.path.commonpath([s.parent for s in sources])))
+        write_atomically(staging / copy, _content(source))
+        records.append(
+            {
+                "original": str(source),
+                "copy": f"{INPUTS}/{copy.as_posix()}",
+                "sha256": _digest(staging / copy),
+            }
+        )
+    return records
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+    kind: str  # the command
+    settings: dict[str, Any]
+    seed: int | None
+    versions: dict[str, str]
+    problems: list[list[dict[str, str]]]  # the files of each, the main one first
+
+    @classmethod
+    def create(
+        cls,
+        path: str | os.PathLike[str],
+        kind: str,
+        problems: Problem | Sequence[Problem] = (),
+        settings: Mapping[str, Any] | None = None,
+        seed: int | None = None,
+    ) -> "RunFolder":
+        """Start a run in a new or empty folder. Call it first, so that a refusal costs nothing."""
+        path = Path(path)
+        problems = [problems] if isinstance(problems, Problem) else problems
+        with writing(path):
+            if (path / MANIFEST).exists():
+                message = f"`{path}` already holds a run, which would be overwritten"
+                raise InputError(Diagnostic(message, hint="choose another folder, or remove this one"))
+            if path.exists() and not (path.is_dir() and all(p.match(".*.partial") for p in path.iterdir())):
+                raise InputError(f"`{path}` exists and is not an empty folder; choose another")
+            shutil.rmtree(path / _STAGING, ignore_errors=True)
+            (path / _STAGING).mkdir(parents=True)
+        manifest = {
+            "format": FORMAT,
+            "kind": kind,
+            "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            "settings": settings or {},
+            "seed": seed,
+            "versions": {
+                "ratelaw": ratelaw.__version__,
+                "python": platform.python_version(),
+                **{name: version(name) for name in _LIBRARIES},
+            },
+            "problems": [
+                _copy_inputs(problem, path / _STAGING, str(k + 1) if len(problems) > 1 else "")
+                for k, problem in enumerate(problems)
+            ],
+        }
+        write_atomically(path / MANIFEST, _json(manifest))
+        return cls.open(path)
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str], kind: str | None = None) -> "RunFolder":
+        """An existing run, which must be of `kind` if that is given."""
+        path = Path(path)
+        if not (path / MANIFEST).is_file():
+            raise InputError(f"`{path}` is not a run folder: it has no `{MANIFEST}`")
+        manifest = _read_json(path / MANIFEST)
+        if manifest.get("format", FORMAT) != FORMAT:
+            raise InputError(
+                f"`{path}` has format {manifest['format']}, but this ratelaw reads only {FORMAT}"
+            )
+        for name, expected in {"format": int, **_FIELDS}.items():
+            if not isinstance(manifest.get(name), expected):
+                raise damaged(path / MANIFEST, f"`{name}` is missing or of the wrong type")
+        if not all(map(_lists_files, manifest["problems"])):
+            raise damaged(path / MANIFEST, "`problems` does not list the input files")
+        if kind and manifest["kind"] != kind:
+            raise InputError(f"`{path}` holds a run of `{manifest['kind']}`, not of `{kind}`")
+        if (path / _STAGING).is_dir():  # the manifest commits the copies; this completes the step
+            with writing(path):
+                (path / _STAGING).rename(path / INPUTS)
+        return cls(path, seed=manifest.get("seed"), **{name: manifest[name] for name in _FIELDS})
+
+    def write_json(self, name: str, data: Mapping[str, Any]) -> None:
+        write_atomically(self.path / name, _json(data))
+
+    def write_text(self, name: str, text: str) -> None:
+        write_atomically(self.path / name, text)
+
+    def read_json(self, name: str) -> dict[str, Any]:
+        return _read_json(self.path / name)
+
+    def save(self, result: Result) -> None:
+        self.write_json(RESULT, result.to_dict())
+
+    def result(self, kind: Any = None) -> Any:
+        """What `save` wrote: as a dictionary, or through `kind.from_dict`."""
+        if not (self.path / RESULT).exists():
+            raise InputError(f"`{self.path}` has no `{RESULT}`: the run ended before it had a result")
+        data = self.read_json(RESULT)
+        try:
+            return kind.from_dict(data) if kind else data
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise damaged(self.path / RESULT, f"an entry is missing or wrong: {error}") from None
+
+    def load_problem(self, index: int = 0) -> Problem:
+        """The problem, from the folder's own copies."""
+        if index >= len(self.problems) or not self.problems[index]:
+            raise InputError(f"`{self.path}` holds no input files")
+        for file in self.problems[index]:
+            copy = self.path / file["copy"]
+            if not copy.is_file() or _digest(copy) != file["sha256"]:
+                raise damaged(copy, "this copy of an input is missing or has been changed")
+        problem = load(self.path / self.problems[index][0]["copy"])
+        self.check_inputs(problem, index)  # a file that is named by an absolute path is read from there
+        return problem
+
+    def check_inputs(self, problem: Problem, index: int = 0) -> None:
+        """Refuse a problem whose files are not those of the run."""
+        recorded = [file["sha256"] for files in self.problems[index : index + 1] for file in files]
+        sources = _sources(problem)
+        for source, digest in zip(sources, recorded, strict=False):
+            if _digest(source) != digest:
+                message = f"`{source}` has changed since the run in `{self.path}` began"
+                raise InputError(Diagnostic(message, hint="start a new run in another folder"))
+        if len(sources) != len(recorded):
+            raise InputError(f"the run in `{self.path}` was made from other files")
+
+
+def _lists_files(files: Any) -> bool:
+    return isinstance(files, list) and all(
+        isinstance(file, dict) and all(isinstance(file.get(key), str) for key in ("copy", "sha256"))
+        for file in files
+    )
+
+
+def _json(data: Mapping[str, Any]) -> str:
+    return json.dumps(plain(data), indent=1, allow_nan=False) + "\n"
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        data = json.loads(_content(path))
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, f"this is not JSON: {error}") from None
+    if not isinstance(data, dict):
+        raise damaged(path, "this is not a JSON object")
+    return data
