@@ -9,7 +9,7 @@ from ratelaw.compiler.backend.derivatives import gradients
 from ratelaw.compiler.backend.graph import LEAVES, Graph, Node
 from ratelaw.compiler.backend.layout import Layout
 from ratelaw.compiler.backend.program import Operand, Period
-from ratelaw.compiler.backend.scopes import Frozen, Lag, Running, Starting
+from ratelaw.compiler.backend.scopes import Frozen, Lag, Past, Running, Starting
 from ratelaw.compiler.passes.structure import Structure
 
 
@@ -51,7 +51,7 @@ class System:
         self._settings: dict[str, Node] = {}
         overridden = {name for e in problem.experiments for name, _ in e.periods[0].changes}
         flags = {name: layout.reserve() for name in sorted(overridden) if structure.has_formula(name)}
-        self.start = Starting(self.now, flags, layout.time)
+        self.start = Starting(self.now, flags)
 
         rates = [
             self.frozen(structure.algebraic[name].residual)
@@ -145,10 +145,11 @@ class System:
 
     def _lower_lags(self) -> None:
         lowered: dict[Lag, tuple[Node, Node, Node]] = {}
+        before = Past(self.now, self.start.overridden)
         while pending := [lag for lag in self.lags if lag not in lowered]:  # one may hold another
             for lag in pending:
                 source = self.frozen(lag.expression)
-                lowered[lag] = source, self.frozen(lag.duration), self.start(lag.expression)
+                lowered[lag] = source, self.frozen(lag.duration), before(lag.expression)
         sources, durations, past = (tuple(nodes[k] for nodes in lowered.values()) for k in range(3))
         self.lag_sources = Function(sources, tuple(self.lags[lag] for lag in lowered))
         self.lag_durations, self.lag_past = Function(durations), Function(past)

@@ -275,14 +275,14 @@ class Frozen(Running):
 
 
 class Starting(Scope):
-    """Symbols mean their values at the start, or before it.
+    """Symbols mean their values at the start.
 
     Where `overridden` has a flag for a variable and the flag is set, the variable's slot holds a value
     that replaces its initial expression.
     """
 
-    def __init__(self, running: Running, overridden: dict[str, Node], time: Node) -> None:
-        super().__init__(running.graph, {ir.TIME.name: time})
+    def __init__(self, running: Running, overridden: dict[str, Node]) -> None:
+        super().__init__(running.graph, {ir.TIME.name: running.layout.time})
         self.running, self.overridden = running, overridden
         self.structure, self.layout = running.structure, running.layout
 
@@ -302,16 +302,14 @@ class Starting(Scope):
     def slot_value(self, slot: Node) -> Node | None:
         """What a slot holds when the integration begins; None if nothing is assigned to it."""
         g, layout = self.graph, self.layout
-        if slot == layout.time:
-            return self.bound[ir.TIME.name]
         if slot in layout.sizes_of:
             size = self.variable(layout.sizes_of[slot])
             return g.select(size, size, g.one)
         return self.variable(layout.names_of[slot]) if slot in layout.names_of else None
 
     def delay(self, expression: ir.Expr, duration: ir.Expr) -> Node:
-        earlier = self.graph.sub(self.bound[ir.TIME.name], self(duration))
-        return Starting(self.running, self.overridden, earlier)(expression)
+        earlier = {self.layout.time: self.graph.sub(self.layout.time, self(duration))}
+        return self.graph.substitute([Past(self.running, self.overridden)(expression)], earlier.get)[0]
 
     def rate_of(self, expression: ir.Expr) -> Node:
         def at_start(node: Node) -> Node | None:
@@ -321,3 +319,11 @@ class Starting(Scope):
             return self.slot_value(node)
 
         return self.graph.substitute([self.running.rate_of(expression)], at_start)[0]
+
+
+class Past(Starting):
+    """Before the start, only what depends on time itself changes."""
+
+    def rate_of(self, expression: ir.Expr) -> Node:
+        g, time = self.graph, self.layout.time
+        return gradients(g, [self(expression)], lambda node: node == time)[0].get(g.slots[time], g.zero)

@@ -37,7 +37,7 @@ def _moving(workspace: Workspace) -> str:
     history, names = run.history, workspace.plan.program.state_names
     rows = history.rows.reshape(-1, history.width)[:, : run.size]
     new, old = rows[history.head & history.mask], rows[(history.head - 1) & history.mask]
-    change = np.abs(new - old) / (run.floor + run.rtol * np.abs(new))
+    change = np.abs(new - old) / (run.floors[: run.size] + run.rtol * np.abs(new))
     fastest = [names[i] for i in np.argsort(-change) if change[i] > 1e-3 * change.max()]
     return _listed(fastest) or "only the sensitivities or the events"
 

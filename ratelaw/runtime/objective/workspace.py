@@ -77,7 +77,7 @@ class Workspace:
             saved=doubles(slots),
             **{
                 name: doubles(row)
-                for name in ("before", "f", "error_weights", "predicted", "psi", "correction")
+                for name in ("before", "floors", "f", "error_weights", "predicted", "psi", "correction")
             },
             predictor=doubles(LANES),
             corrector=doubles(LANES),

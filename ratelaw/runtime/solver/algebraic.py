@@ -32,7 +32,7 @@ def _newton_size(run: Run, delta_into: int) -> float:
     size = 0.0
     for i in range(run.size):
         delta[i] = 0.0 if m.mass[i] else delta[i]
-        size += abs(delta[i]) / (run.floor + run.rtol * abs(run.predicted[i]))
+        size += abs(delta[i]) / (run.floors[i] + run.rtol * abs(run.predicted[i]))
     return size
 
 

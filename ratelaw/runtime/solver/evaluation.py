@@ -26,6 +26,7 @@ from ratelaw.runtime.solver.tangents import assign, fail, move, put
 # The adjoint differentiates the steps that were taken, so they must suit the sensitivities too, also
 # where the states rest. A block of mixed directions is integrated along for that, this much more loosely.
 PROBE_TOLERANCE = 100.0
+SMALLEST_SCALE = 1e-4  # of a state's absolute tolerance, beside that of the largest state
 
 
 @native
@@ -80,13 +81,27 @@ def _forget_crossings(run: Run) -> None:
 
 
 @native
+def _scale_tolerances(run: Run) -> None:
+    """The absolute tolerance is meant for states of size 1. Those that start smaller get a smaller one."""
+    common = 0.0
+    for i in range(run.size):
+        common = max(common, abs(run.z[i]))
+    common = common if 0.0 < common < 1.0 else 1.0
+    for i in range(run.history.width):
+        size = abs(run.z[i]) if i < run.size else 0.0
+        run.floors[i] = run.atol * (min(max(size, SMALLEST_SCALE * common), common) if size > 0.0 else common)
+
+
+@native
 def _begin(run: Run, period: Period) -> None:
     z, events = run.z, run.events
     copy(run.start_values, z, run.slots)
     for k in range(run.unknowns):
         z[run.unknown_slots[k]] = run.natural[k]
     z[run.width] = period.start
-    run.history.head, run.lags.jump_count, run.floor = -1, 0, run.atol
+    run.history.head, run.lags.jump_count = -1, 0
+    for i in range(run.history.width):
+        run.floors[i] = run.atol
     events.length, events.count, events.random = 0, 0, 1
     for k in range(events.triggers.size):
         events.seen[k] = z[events.triggers.targets[k]]
@@ -102,7 +117,7 @@ def _begin(run: Run, period: Period) -> None:
         refresh(run, ARRIVING)
         moved = False
         for i in range(run.size):
-            moved |= abs(z[i] - run.before[i]) > 1e-3 * (run.floor + run.rtol * abs(z[i]))
+            moved |= abs(z[i] - run.before[i]) > 1e-3 * (run.floors[i] + run.rtol * abs(z[i]))
         if run.status or not moved:
             break
     if run.matrix.algebraic:
@@ -110,12 +125,7 @@ def _begin(run: Run, period: Period) -> None:
             fail(run, Status.SINGULAR, 0)
         assign(run, run.initial)
         make_consistent(run)
-    # A model whose states are all tiny would otherwise lie wholly below the absolute tolerance.
-    size = 0.0
-    for i in range(run.size):
-        size = max(size, abs(z[i]))
-    if 0.0 < size < 1.0:
-        run.floor = run.atol * size
+    _scale_tolerances(run)
 
 
 @native

@@ -20,7 +20,7 @@ def _retry_off_zero(run: Run, kernel: int, result: Doubles, count: int, least: f
     z, saved = run.z, run.saved
     copy(z, saved, run.slots)
     for i in range(run.slots if least > 0.0 else run.size):
-        if z[i] == 0.0 or (i < run.size and -UNDERSHOOT * run.floor < z[i] < least):
+        if z[i] == 0.0 or (i < run.size and -UNDERSHOOT * run.floors[i] < z[i] < least):
             saved[i] = least
     run_kernel(kernel, saved, result)
     return all_finite(result, count)

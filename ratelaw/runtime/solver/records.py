@@ -327,7 +327,7 @@ class Run(Struct):
     segment_slots: Doubles
 
     # The stepper
-    floor: float  # the absolute tolerance in use
+    floors: Doubles  # the absolute tolerance of each state and monitor
     resolution: float  # curved switches do not force steps below this
     h: float
     order: int

@@ -3,8 +3,7 @@
 import math
 
 from ratelaw.compiler.backend.program import LANES
-from ratelaw.runtime.native.jit import largest, load, native, offset, repeat, store
-from ratelaw.runtime.native.structs import Doubles
+from ratelaw.runtime.native.jit import largest, load, native, offset, store
 from ratelaw.runtime.solver.events import leave_instant, next_event, settle
 from ratelaw.runtime.solver.functions import evaluate_rates
 from ratelaw.runtime.solver.history import lane_row, row, time_of
@@ -46,6 +45,8 @@ def _open_lanes(run: Run) -> None:
                     lanes.sources[terms], lanes.weights[terms] = e, derivative[lane]
                     lanes.targets[terms] = (lane >> 3) * block + rates.rows[e] * LANES + (lane & 7)
                     terms += 1
+        elif t.taping:  # the steps pass an adjoint to every constant, and here it must end
+            record(t, SET, rates.columns[e], rates.columns[e], 0.0)
     lanes.terms = terms
 
 
@@ -61,7 +62,7 @@ def _open(run: Run, span: float) -> None:
     jumped = h.head < 0
     for i in range(run.width + run.switches.functions.size, h.width if lags.sources.size else 0):
         old = row(h, max(h.head, 0))[i]
-        jumped |= abs(row(h, h.head + 1)[i] - old) > run.floor + run.rtol * abs(old)
+        jumped |= abs(row(h, h.head + 1)[i] - old) > run.floors[i] + run.rtol * abs(old)
     if jumped and lags.sources.size:
         lags.jumps[lags.jump_count] = h.origin
         lags.jump_count += 1
@@ -77,7 +78,7 @@ def _open(run: Run, span: float) -> None:
     for i in range(run.size):
         if not finite and not abs(run.f[i] + run.z[i]) < math.inf:
             fail(run, Status.NOT_FINITE, i)
-        speed = abs(run.f[i]) * run.matrix.mass[i] / (run.floor + run.rtol * abs(run.z[i]))
+        speed = abs(run.f[i]) * run.matrix.mass[i] / (run.floors[i] + run.rtol * abs(run.z[i]))
         run.h = min(run.h, 1.0 / speed)
 
 
@@ -100,12 +101,24 @@ def _keep_segment(run: Run) -> None:
 
 
 @native
-def _excess(run: Run, new: Doubles, old: Doubles, count: int, tolerance: float, noise: float) -> bool:
-    """Whether any element has changed by more than `tolerance` tolerances and a relative `noise`."""
-    for i in range(0, count, LANES):
-        size = abs(load(new, i))
-        allowed = tolerance * (run.floor + run.rtol * size) + noise * size
-        if not largest(abs(load(new, i) - load(old, i)) - allowed) <= 0.0:
+def _states_moved(run: Run, tolerance: float, noise: float) -> bool:
+    """Whether the last step changed a state by more than `tolerance` tolerances and a relative `noise`."""
+    new, old = row(run.history, run.history.head), row(run.history, run.history.head - 1)
+    for i in range(0, run.width, LANES):
+        allowed = tolerance * load(run.floors, i) + (tolerance * run.rtol + noise) * abs(load(new, i))
+        if largest(abs(load(new, i) - load(old, i)) - allowed) > 0.0:
+            return True
+    return False
+
+
+@native
+def _lanes_moved(run: Run, tolerance: float, noise: float) -> bool:
+    """As `_states_moved`. A sensitivity inherits the rounding noise of its state."""
+    new, old = lane_row(run, run.history.head), lane_row(run, run.history.head - 1)
+    for j in range(run.lanes.blocks * run.size):
+        value, i = load(new, j * LANES), j % run.size
+        allowed = tolerance * run.floors[i] + (tolerance * run.rtol + noise) * (abs(value) + abs(run.z[i]))
+        if largest(abs(value - load(old, j * LANES)) - allowed) > 0.0:
             return True
     return False
 
@@ -121,20 +134,15 @@ def _steadiness(run: Run) -> int:
     t = time_of(h, h.head)
     length = t - time_of(h, h.head - 1)
     tolerance = length / max(t, STEADY_HORIZON)
-    new, old = row(h, h.head), row(h, h.head - 1)
-    if _excess(run, new, old, run.width, 1.0, 1e-4):
+    if _states_moved(run, 1.0, 1e-4):
         return -1
-    fastest = repeat(0.0)
+    fastest = 0.0
     for e in range(m.entries):
         if m.entry_rows[e] == m.entry_columns[e]:
-            fastest += abs(m.partials[e]) * m.mass[m.entry_rows[e]]
-    drift = EPSILON * largest(fastest) * length
+            fastest = max(fastest, abs(m.partials[e]) * m.mass[m.entry_rows[e]])
+    drift = 4.0 * EPSILON * fastest * length
     noise = drift + 8.0 * EPSILON
-    lanes = run.lanes.blocks * run.size * LANES
-    if _excess(run, new, old, run.width, tolerance, noise):
-        return -1
-    tolerance *= run.lanes.tolerance
-    if _excess(run, lane_row(run, h.head), lane_row(run, h.head - 1), lanes, 10.0 * tolerance, 10.0 * noise):
+    if _states_moved(run, tolerance, noise) or _lanes_moved(run, 10.0 * run.lanes.tolerance * tolerance, 10.0 * noise):
         return -1
     return 1 if max(drift, tolerance * run.rtol) >= 8.0 * EPSILON and length > 0.01 * t else 0
 
@@ -177,7 +185,7 @@ def run_period(run: Run, period: Period) -> None:
                 root = find_root(run)
                 t = min(t, root)
             # Readings at a discontinuity wait until it has been dealt with.
-            reached = now + t - (INSTANT * abs(now + t) if t == limit or t == root else 0.0)
+            reached = now + t - (INSTANT * abs(now + t) if t in (limit, root) else 0.0)
             while reading < last and times[reading] < reached:
                 reading, steps = take_readings(run, reading, last, go_to(run, times[reading] - now)), 0
             steps += 1

@@ -36,7 +36,7 @@ def _predict(run: Run, points: int) -> None:
             past += run.corrector[j] * change
         store(run.predicted, i, newest + guess)
         store(run.psi, i, newest + past)
-        store(run.error_weights, i, 1.0 / (run.floor + run.rtol * abs(newest)))
+        store(run.error_weights, i, 1.0 / (load(run.floors, i) + run.rtol * abs(newest)))
 
 
 @native
@@ -111,7 +111,7 @@ def _monitor_error(run: Run, h: float) -> float:
         if k >= switches.functions.size:
             miss *= run.error_weights[i]
         elif switches.curved[k] and h > run.resolution and history.head > history.first:
-            scale = 1.0 if switches.rounding[k] else abs(new[i]) + abs(new[i] - old[i]) + run.floor
+            scale = 1.0 if switches.rounding[k] else abs(new[i]) + abs(new[i] - old[i]) + run.floors[i]
             miss /= SWITCH_TOLERANCE * scale
         else:
             miss = 0.0
@@ -153,13 +153,13 @@ def _step_lanes(run: Run, points: int, gamma: float) -> float:
     partials, sources, targets, weights = m.partials, lanes.sources, lanes.targets, lanes.weights
     for term in range(lanes.terms):
         new[targets[term]] += gamma * weights[term] * partials[sources[term]]
-    error, floor, rtol = 0.0, run.floor, run.rtol
+    error, floors, rtol = 0.0, run.floors, run.rtol
     for start in range(0, lanes.blocks * block, block):
         solve_lanes(m, offset(new, start))
         squares = repeat(0.0)
-        for i in range(start, start + block, LANES):
-            value = load(new, i)
-            scaled = (value - load(predicted, i)) / (floor + rtol * abs(value))
+        for i in range(run.size):
+            value = load(new, start + i * LANES)
+            scaled = (value - load(predicted, start + i * LANES)) / (floors[i] + rtol * abs(value))
             squares += scaled * scaled
         worst = largest(squares)
         if not worst <= error and error == error:
@@ -187,7 +187,7 @@ def _error_at_order(run: Run, order: int) -> float:
             miss, value = repeat(0.0), load(lane_row(run, h.head), i)
             for j in range(order + 1):
                 miss += weights[j] * (load(lane_row(run, h.head - 1 - j), i) - value)
-            miss /= (run.floor + run.rtol * abs(value)) * run.lanes.tolerance
+            miss /= (run.floors[(i - b * block) >> 3] + run.rtol * abs(value)) * run.lanes.tolerance
             squares += miss * miss
         error = max(error, largest(squares))
     rate = 0.0

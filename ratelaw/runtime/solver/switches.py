@@ -195,6 +195,7 @@ def pin_crossings(run: Run, t: float) -> None:
             run.out[k] = 0.0
     differentiate(run, f.partials, run.slopes, f.entries)
     for e in range(f.entries):
-        if run.out[f.rows[e]] and f.columns[e] < run.size:
-            noise = abs(run.slopes[e]) * (run.floor + run.rtol * abs(run.z[f.columns[e]]))
+        state = f.columns[e]
+        if run.out[f.rows[e]] and state < run.size:
+            noise = abs(run.slopes[e]) * (run.floors[state] + run.rtol * abs(run.z[state]))
             switches.slack[f.rows[e]] += noise if noise < math.inf else 0.0
