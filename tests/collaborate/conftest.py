@@ -1,0 +1,19 @@
+from pathlib import Path
+
+import pytest
+
+import ratelaw
+
+
+@pytest.fixture
+def kin(tmp_path):
+    def load(text, name="model"):
+        (tmp_path / f"{name}.kin").write_text(text)
+        return ratelaw.load(tmp_path / f"{name}.kin")
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def examples():
+    return Path(__file__).parents[2] / "examples"
