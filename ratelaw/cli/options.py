@@ -1,6 +1,7 @@
 """The arguments that commands share, so that each has one name and one meaning."""
 
 import math
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +11,8 @@ from ratelaw.errors import InputError
 
 if TYPE_CHECKING:
     from ratelaw.runtime.problem import Problem
+
+_MOST_TIMES = 1_000_000
 
 File = Annotated[
     Path, Argument(metavar="FILE", help="A .kin file, an SBML model, or a PEtab YAML file or archive.")
@@ -39,6 +42,20 @@ Parameters = Annotated[
     ),
 ]
 Level = Annotated[float, Option("--level", metavar="P", help="Confidence level of the intervals.")]
+Times = Annotated[
+    str | None,
+    Option(
+        "--times", metavar="LIST", help="Times, as in `1,2,5,inf`. `0:10:0.5` is 0 to 10 in steps of 0.5."
+    ),
+]
+Observables = Annotated[
+    list[str] | None,
+    Option("--observable", metavar="NAME", help="What can be measured. May be repeated. [default: all]"),
+]
+Noise = Annotated[
+    float | None,
+    Option("--noise", metavar="SD", help="Standard deviation of all data, if the problem states no noise."),
+]
 Rtol = Annotated[float, Option("--rtol", metavar="TOL", help="Relative tolerance of the integration.")]
 Atol = Annotated[float, Option("--atol", metavar="TOL", help="Absolute tolerance of the integration.")]
 
@@ -80,3 +97,25 @@ def values(parameters: Path | None, settings: list[str] | None = None) -> dict[s
         return None
     fixed = assignments(settings)
     return {name: value for name, value in read_point(parameters).items() if name not in fixed}
+
+
+def times(text: str | None) -> list[float] | None:
+    """The times given with `--times`. Decimal arithmetic makes the third step of 0.1 exactly 0.3."""
+    if text is None:
+        return None
+    found: list[float] = []
+    for part in text.split(","):
+        try:
+            if ":" not in part:
+                found.append(float(part))
+                continue
+            first, last, step = map(Decimal, part.split(":"))
+            if step <= 0 or last < first:
+                raise ValueError(part)
+            count = int((last - first) / step) + 1
+        except (ValueError, ArithmeticError):
+            raise InputError(f"`{part}` in `--times` is neither a number nor FIRST:LAST:STEP") from None
+        if len(found) + count > _MOST_TIMES:
+            raise InputError(f"`--times` lists more than {_MOST_TIMES:,} times")
+        found += [float(first + k * step) for k in range(count)]
+    return found

@@ -5,6 +5,7 @@ import html
 import json
 import math
 import tempfile
+import textwrap
 import types
 import typing
 from collections.abc import Iterable, Mapping, Sequence
@@ -148,6 +149,12 @@ def listed(names: Iterable[str], most: int = 12) -> str:
     every = list(names)
     shown = every if len(every) <= most else [*every[:most], f"{len(every) - most} more"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def paragraphs(sentences: Iterable[str]) -> str:
+    """Each on lines of its own, short enough for a terminal."""
+    wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+    return "\n".join(map(wrap.fill, sentences))
 
 
 def csv_text(frame: pd.DataFrame) -> str:

@@ -39,6 +39,16 @@ def as_numbers(values: Values | None) -> dict[str, float]:
     return numbers
 
 
+def as_times(times: ArrayLike) -> Vector:
+    try:
+        grid = np.array(times, dtype=float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"times must be numbers: {error}") from None
+    if grid.ndim != 1:
+        raise InputError(f"times must be a list of numbers, not an array of shape {grid.shape}")
+    return grid
+
+
 def point(unknowns: Sequence[ir.Unknown], given: Mapping[str, float]) -> list[float]:
     """The natural value of each unknown: the given one, or else the nominal."""
     raise_all(
@@ -126,13 +136,7 @@ class Simulator:
         atol: float,
         max_steps: int,
     ) -> pd.DataFrame:
-        try:
-            grid = np.array(times, dtype=float, ndmin=1)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"times must be numbers: {error}") from None
-        if grid.ndim != 1:
-            raise InputError(f"times must be a list of numbers, not an array of shape {grid.shape}")
-        given = as_numbers(parameters)
+        grid, given = as_times(times), as_numbers(parameters)
         names = None if select is None else (select,) if isinstance(select, str) else tuple(select)
         course = self.course(None if experiment is None else str(experiment), names, frozenset(given))
         table, _ = course.run(grid, point(course.unknowns, given), rtol, atol, max_steps)

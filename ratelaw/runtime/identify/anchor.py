@@ -1,0 +1,178 @@
+"""The point that an analysis starts from, checked against its problem."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from ratelaw.compiler import ir
+from ratelaw.compiler.passes.check import raise_all
+from ratelaw.errors import Diagnostic, InputError, SimulationError, UnsupportedError, suggestion
+from ratelaw.runtime.features import Features
+from ratelaw.runtime.identify.information import Information
+from ratelaw.runtime.objective.likelihood import Linearisation, Vector
+from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.results import listed
+from ratelaw.runtime.solver import records
+from ratelaw.runtime.trajectories import Values, as_numbers, point
+
+#: Rank decisions need sensitivities that are far more accurate than a search does.
+RTOL, ATOL = 1e-10, 1e-12
+
+_LOG_OF_BASE = {ir.Scale.LINEAR: 0.0, ir.Scale.LOG: 1.0, ir.Scale.LOG10: math.log(10)}
+_FLAT_PRIORS = ("uniform", "log-uniform")
+_ROUNDING = 1e-6  # the share of a value by which a printed copy of it may miss a bound
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"the level must lie between 0 and 1, as in 0.95, not {level:g}")
+
+
+def checked_point(problem: ir.Problem, parameters: Values | None) -> tuple[Vector, list[str]]:
+    """The natural values of the unknowns, and a note if some were not given."""
+    given, names = as_numbers(parameters), [unknown.name for unknown in problem.unknowns]
+    elsewhere = "do these values belong to another model?"
+    raise_all(
+        Diagnostic(f"`{name}` is not an unknown of this problem", hint=suggestion(name, names) or elsewhere)
+        for name in given
+        if name not in names
+    )
+    missing = [name for name in names if name not in given] if given else []
+    notes = [f"No value was given for {listed(missing)}: the nominal one is used."] if missing else []
+    return np.array(point(problem.unknowns, given), dtype=float), notes
+
+
+class Anchor:
+    """A problem at one point within its bounds. `notes` collects what the user must be told."""
+
+    def __init__(self, problem: Problem, parameters: Values | None, rtol: float, atol: float) -> None:
+        if not problem.ir.unknowns:
+            raise InputError("this problem has no unknowns; give a parameter an interval to make it one")
+        narrowed = tuple(map(_within_prior, problem.ir.unknowns))
+        if narrowed != problem.ir.unknowns:
+            problem = Problem(replace(problem.ir, unknowns=narrowed))
+        self.problem, self.unknowns, self.tolerances = problem, narrowed, (rtol, atol)
+        self.objective = objective = problem.objective(rtol, atol)
+        self.names = objective.ids
+        natural, self.notes = checked_point(problem.ir, parameters)
+        raise_all(_outside(narrowed, natural))
+        self.lower, self.upper = np.array([(u.lower, u.upper) for u in narrowed], dtype=float).T
+        self.natural = natural.clip(self.lower, self.upper)
+        self.x = objective.to_search(self.natural).clip(objective.lower, objective.upper)
+        self.linearisation = objective.linearise(self.x)
+        self.has_noise = self.linearisation.likelihood.has_noise
+        self.count = len(problem.ir.measurements)
+        self.priors = [u.name for u in narrowed if u.prior and u.prior.family != "uniform"]
+        if not self.has_noise and any(unknown.prior for unknown in narrowed):
+            names = listed(f"`{unknown.name}`" for unknown in narrowed if unknown.prior)
+            message = f"the prior of {names} cannot be weighed against a plain sum of squares"
+            raise UnsupportedError(Diagnostic(message, hint="state the noise of the data"))
+
+        base = np.array([_LOG_OF_BASE[unknown.scale] for unknown in narrowed])
+        self.logarithmic = base > 0
+        #: The derivative of each natural value by its search value.
+        self.chain = np.where(self.logarithmic, self.natural * base, 1.0)
+        magnitude, span = np.abs(self.natural), self.upper - self.lower
+        #: The largest change that is plausible on the linearised model.
+        self.reach = np.where(np.isfinite(span), span, np.maximum(magnitude, 1))
+        self.reach[self.logarithmic] = magnitude[self.logarithmic]
+        #: What an error is measured against: the value or, if it may have either sign, part of its range.
+        signed = (self.lower < 0) & (self.upper > 0)
+        self.size = np.where(signed | (magnitude == 0), np.maximum(magnitude, self.reach / 4), magnitude)
+        self.size[self.size == 0] = 1.0
+
+        self.constraints = None
+        if problem.ir.constraints:
+            margins = [ir.Feature(str(k), c.expression) for k, c in enumerate(problem.ir.constraints)]
+            self.constraints = Features(problem.ir, margins, rtol, atol)
+            found = self.constraints(self.x)
+            slack = _ROUNDING * np.abs(found.jacobian / self.chain) @ self.size
+            raise_all(
+                Diagnostic("the given values violate this constraint", constraint.span)
+                for constraint, holds in zip(problem.ir.constraints, found.values >= -slack, strict=True)
+                if not holds
+            )
+
+    @cached_property
+    def information(self) -> Information:
+        """By the natural values. For a sum of squares, that of noise 1: see `noise`."""
+        root = self.root(self.linearisation)
+        if self.priors:
+            root = np.vstack([root, np.diag(np.sqrt(self._prior_curvature()) / self.chain)])
+        at = self.linearisation
+        signal = np.linalg.norm(at.likelihood.slope(at.simulations) * at.simulations / at.noise)
+        return Information(root, self.reach, float(signal), self.objective.exact_derivatives)
+
+    def root(self, at: Linearisation) -> Vector:
+        """The root of the information of measurements, by the natural values."""
+        root = at.information_root / self.chain * (self.lower < self.upper)
+        if bad := [name for name, fine in zip(self.names, np.isfinite(root).all(0), strict=True) if not fine]:
+            raise SimulationError(f"the sensitivities to {listed(bad)} are not finite at these values")
+        return root
+
+    @property
+    def freedom(self) -> int:
+        """Measurements less the combinations of unknowns that they determine."""
+        return self.count - self.information.rank
+
+    @cached_property
+    def noise(self) -> float:
+        """For a sum of squares, √(SSE / freedom), or inf if nothing is left to estimate it from. Else 1."""
+        if self.has_noise:
+            return 1.0
+        squares = float(np.sum(self.linearisation.residuals**2))
+        return math.sqrt(squares / self.freedom) if self.freedom > 0 else math.inf
+
+    def quantile(self, level: float) -> float:
+        """Half the width of an interval, in standard errors: Student's t if the noise comes from the SSE."""
+        check_level(level)
+        known = self.has_noise or self.freedom <= 0
+        return float(ndtri((1 + level) / 2) if known else stdtrit(self.freedom, (1 + level) / 2))
+
+    def errors(self, gradients: Vector) -> Vector:
+        """Standard errors of quantities with these gradients by the natural values."""
+        variances = self.information.variances(gradients * (self.lower < self.upper))
+        finite = np.isfinite(variances) & (variances > 0)
+        variances[finite] *= self.noise**2
+        return np.sqrt(variances)
+
+    def rise(self, value: float, best: float) -> float:
+        """The difference in negative log-likelihood between two values of the objective.
+
+        For a sum of squares the common noise level takes its best value at each: N/2 ln(SSE / SSE_best).
+        """
+        if self.has_noise or value == best:
+            return value - best
+        return self.count / 2 * (ir.Scale.LOG.apply(value) - ir.Scale.LOG.apply(best))
+
+    def satisfied(self, x: Vector) -> bool:
+        return self.constraints is None or bool((self.constraints(x, False).values >= 0).all())
+
+    def _prior_curvature(self) -> Vector:
+        curvature = np.zeros(len(self.names))
+        with self.objective.workspace() as workspace:
+            workspace.run.x[:] = self.x
+            workspace.evaluate(records.VALUE)
+            curvature[[u.prior is not None for u in self.unknowns]] = workspace.run.prior_values[2::3]
+        return curvature.clip(0) * (self.lower < self.upper)
+
+
+def _within_prior(unknown: ir.Unknown) -> ir.Unknown:
+    """The ends of a flat prior act as bounds."""
+    prior = unknown.prior
+    if prior is None or prior.family not in _FLAT_PRIORS:
+        return unknown
+    low, high = map(unknown.scale.undo, prior.parameters) if prior.on_search_scale else prior.parameters
+    return replace(unknown, lower=max(unknown.lower, low), upper=min(unknown.upper, high))
+
+
+def _outside(unknowns: Iterable[ir.Unknown], natural: Vector) -> Iterable[Diagnostic]:
+    for unknown, value in zip(unknowns, natural.tolist(), strict=True):
+        slack = _ROUNDING * abs(value)
+        if not (math.isfinite(value) and unknown.lower - slack <= value <= unknown.upper + slack):
+            bounds = f"[{unknown.lower:g}, {unknown.upper:g}]"
+            yield Diagnostic(f"`{unknown.name}` is {value:g}, outside its bounds {bounds}", unknown.span)

@@ -1,0 +1,123 @@
+"""How well a fit describes its data, and what that costs in unknowns."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from ratelaw.runtime.identify.anchor import ATOL, RTOL, checked_point
+from ratelaw.runtime.identify.information import Information
+from ratelaw.runtime.objective.likelihood import Linearisation, Vector
+from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.results import Result, paragraphs, text_table
+from ratelaw.runtime.trajectories import Values
+
+#: A check fails below this p-value. Several are made, so it is stricter than the usual 0.05.
+_SIGNIFICANT = 0.01
+_FEWEST = 8  # residuals for a test of their shape or order
+
+
+@dataclass(frozen=True)
+class Diagnostics(Result):
+    """A p-value is NaN where its test does not apply. Priors count in none of these."""
+
+    measurements: int
+    unknowns: int  # as AIC and BIC count them: with the common noise level of a sum of squares
+    freedom: int  # measurements less the combinations of unknowns that they determine
+    nllh: float  # for a sum of squares, that of normal noise at its best level
+    aic: float
+    aicc: float  # corrected for few data; inf if there are too few for that
+    bic: float
+    chi2: float  # the sum of squared residuals, in units of their noise if it is stated
+    chi2_p: float  # of a larger chi2; only for normal noise whose size is not fitted
+    shape_p: float  # Shapiro-Wilk, on residuals mapped to normal ones
+    runs_p: float  # of so few changes of sign along the time courses
+    outlier_p: float  # of so large a largest residual
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame([{name: value for name, value in vars(self).items() if name != "notes"}])
+
+    def __str__(self) -> str:
+        header = ["chi2", "freedom", "p(chi2)", "p(shape)", "p(runs)", "p(outlier)", "AIC", "AICc", "BIC"]
+        row = [self.chi2, self.freedom, self.chi2_p, self.shape_p, self.runs_p, self.outlier_p]
+        table = text_table(header, [[*row, self.aic, self.aicc, self.bic]], 5)
+        return f"{table}\n\n{paragraphs(self.notes or ['No check of the residuals fails.'])}"
+
+
+def diagnose(
+    problem: Problem, parameters: Values | None = None, *, rtol: float = RTOL, atol: float = ATOL
+) -> Diagnostics:
+    """Check the residuals at a fit. AIC = 2 nllh + 2 k and BIC = 2 nllh + k ln N."""
+    natural, notes = checked_point(problem.ir, parameters)
+    objective = problem.objective(rtol, atol, priors=False)
+    x, free = objective.to_search(natural), objective.lower < objective.upper
+    at = objective.linearise(x)
+    likelihood, residuals, count = at.likelihood, at.residuals, len(problem.ir.measurements)
+    by_mean, reach = at.information_root[:count, free], np.abs(x[free]).clip(1)
+    rank = Information(by_mean, reach, 1.0, objective.exact_derivatives).rank if free.any() else 0
+    freedom, chi2 = count - rank, float(residuals @ residuals)
+    unknowns = int(free.sum()) + (not likelihood.has_noise)
+    if likelihood.has_noise:
+        nllh = objective(x)
+    else:
+        measured = np.array([measurement.value for measurement in problem.ir.measurements])
+        nllh = count / 2 * (math.log(2 * math.pi * chi2 / count) + 1) if chi2 else -math.inf
+        nllh -= float(np.log(likelihood.slope(measured)).sum())
+        residuals = residuals / (math.sqrt(chi2 / max(freedom, 1)) or 1.0)
+    testable = freedom > 0 and likelihood.has_noise and not likelihood.is_laplace.any()
+    chi2_p = float(stats.chi2.sf(chi2, freedom)) if testable and not _fits_noise(at) else math.nan
+
+    log_tails = np.where(
+        likelihood.is_laplace, -np.abs(residuals), math.log(2) + special.log_ndtr(-np.abs(residuals))
+    )
+    normal = -np.sign(residuals) * special.ndtri_exp(log_tails - math.log(2))
+    enough = min(count, freedom) >= _FEWEST and np.ptp(normal) > 0
+    # Shapiro and Wilk's p-value is calibrated up to 5000 values.
+    shape_p = float(stats.shapiro(normal[:: math.ceil(count / 5000)]).pvalue) if enough else math.nan
+    runs_p = _runs_p(problem, residuals) if enough else math.nan
+    outlier_p = float(stats.binom.sf(0, count, math.exp(log_tails.min()))) if freedom > 0 else math.nan
+
+    worst = problem.ir.measurements[int(log_tails.argmin())]
+    where = f"`{worst.observable}` at time {worst.time:g} in `{worst.experiment}`"
+    complaints = [
+        (chi2_p, "The residuals are larger than the stated noise allows."),
+        (1 - chi2_p, "The residuals are smaller than the stated noise would make them."),
+        (shape_p, "The residuals do not have the shape of the assumed noise."),
+        (runs_p, "The residuals keep their sign over time: the model misses a trend, or errors are related."),
+        (outlier_p, f"The residual of {where} is too large to be chance."),
+    ]
+    notes += [text for p, text in complaints if p < _SIGNIFICANT]
+    notes += ["No degrees of freedom are left, so the residuals cannot be checked."] * (freedom <= 0)
+    aic, spare = 2 * nllh + 2 * unknowns, count - unknowns - 1
+    return Diagnostics(
+        measurements=count,
+        unknowns=unknowns,
+        freedom=freedom,
+        nllh=nllh,
+        aic=aic,
+        aicc=aic + 2 * unknowns * (unknowns + 1) / spare if spare > 0 else math.inf,
+        bic=2 * nllh + unknowns * math.log(count),
+        chi2=chi2,
+        chi2_p=chi2_p,
+        shape_p=shape_p,
+        runs_p=runs_p,
+        outlier_p=outlier_p,
+        notes=tuple(notes),
+    )
+
+
+def _fits_noise(at: Linearisation) -> bool:
+    """Whether some unknown changes the noise alone, which forces chi2 to the number of measurements."""
+    return bool((at.noise_jacobian.any(0) & ~at.jacobian.any(0)).any())
+
+
+def _runs_p(problem: Problem, residuals: Vector) -> float:
+    """Independent errors change sign between neighbouring times with probability 1/2. Replicates are pooled."""
+    keys = [(m.experiment, m.observable, m.time) for m in problem.ir.measurements]
+    means = pd.Series(residuals, pd.MultiIndex.from_tuples(keys)).groupby(level=[0, 1, 2]).mean()
+    signs = np.sign(means[means != 0])
+    changes = signs.groupby(level=[0, 1]).diff().dropna()
+    return float(stats.binom.cdf((changes != 0).sum(), len(changes), 0.5)) if len(changes) else math.nan

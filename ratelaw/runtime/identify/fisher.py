@@ -1,0 +1,214 @@
+"""Local identifiability from the Fisher information."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from ratelaw.errors import Diagnostic, InputError
+from ratelaw.runtime.identify.anchor import ATOL, RTOL, Anchor, check_level
+from ratelaw.runtime.identify.groups import Group, find_groups
+from ratelaw.runtime.identify.planned import planned, with_candidates, with_noise
+from ratelaw.runtime.objective.likelihood import Vector
+from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
+from ratelaw.runtime.trajectories import Values
+
+#: A gain in log-likelihood above this puts the optimum more than half a standard error away.
+_NOT_OPTIMAL = 0.125
+#: A bound or constraint is reached if it is within this share of the value and of its standard error.
+_TOUCHING = 1e-3
+
+
+class Verdict(StrEnum):
+    IDENTIFIABLE = "identifiable"
+    WEAK = "poorly determined"  # the interval's half-width exceeds the value
+    ON_BOUND = "on a bound"
+    UNDETERMINED = "undetermined"  # others can cancel its effect
+    NO_EFFECT = "no effect"
+
+
+@dataclass(frozen=True)
+class Identifiability(Result):
+    """All in natural units, by unknown."""
+
+    parameters: pd.Series
+    standard_errors: pd.Series  # inf for an unknown that the data do not determine
+    intervals: pd.DataFrame  # `lower` and `upper`; NaN if the point is not an optimum
+    correlation: pd.DataFrame  # NaN for undetermined unknowns
+    verdicts: pd.Series  # the text of a `Verdict`
+    groups: tuple[Group, ...]
+    ranking: tuple[str, ...]  # each has the largest relative effect that those before it cannot mimic
+    subset: tuple[str, ...]  # all identifiable once the other unknowns are fixed; none can be added
+    spectrum: np.ndarray  # eigenvalues of the information on relative changes, largest first
+    rank: int
+    measurements: int
+    noise: float | None  # the standard deviation estimated from a plain sum of squares
+    level: float
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        columns = {"value": self.parameters, "standard error": self.standard_errors, **self.intervals}
+        return pd.DataFrame({**columns, "verdict": self.verdicts}).rename_axis("parameter")
+
+    def findings(self) -> list[str]:
+        """In sentences, everything that the table of standard errors does not say."""
+        idle = self.verdicts.index[self.verdicts == Verdict.NO_EFFECT]
+        found = [*self.notes, *map(str, self.groups)]
+        return found + [f"The measurements do not depend on {listed(idle)} here."] * bool(len(idle))
+
+    def __str__(self) -> str:
+        count, good = len(self.parameters), int((self.verdicts == Verdict.IDENTIFIABLE).sum())
+        head = (
+            f"{good} of {count} unknowns are identifiable from {self.measurements} measurements "
+            f"(Fisher information of rank {self.rank}; {100 * self.level:g} % intervals, linearised)."
+        )
+        tail = self.findings()
+        if 0 < len(self.subset) < count:
+            rest = [name for name in self.ranking if name not in self.subset]
+            tail.append(f"Fixing {listed(rest)} would make the other {len(self.subset)} identifiable.")
+        if count > 1:
+            tail.append(f"From the best determined down: {listed(self.ranking)}.")
+        return "\n\n".join(
+            filter(None, [paragraphs([head]), frame_text(self.to_frame(), 4), paragraphs(tail)])
+        )
+
+
+def identify(
+    problem: Problem,
+    parameters: Values | None = None,
+    *,
+    level: float = 0.95,
+    times: ArrayLike | None = None,
+    observables: Iterable[str] | None = None,
+    noise: float | None = None,
+    rtol: float = RTOL,
+    atol: float = ATOL,
+) -> Identifiability:
+    """Standard errors, and what the data leave undetermined, at `parameters` or else the nominal values.
+
+    The covariance is the inverse of the expected information, with the curvature of any priors. For a
+    plain sum of squares σ² = SSE / (N - rank), and intervals are p ± t(N - rank) √C, unless `noise` gives σ.
+    Rodriguez-Fernandez, Egea and Banga (2006), doi:10.1186/1471-2105-7-483.
+
+    With `times` no data are needed or used: the answer is for one measurement of each of `observables`
+    at each time in each experiment.
+    """
+    check_level(level)
+    notes: list[str] = []
+    if times is not None:
+        design, names = with_candidates(problem.ir, observables)
+        design, notes = planned(with_noise(design, noise), names, times, None)
+        problem = Problem(design)
+    elif observables is not None or not problem.ir.measurements:
+        hint = "give the times of planned measurements to see what they would determine"
+        raise InputError(Diagnostic("there are no measurements to analyse", hint=hint))
+    elif noise is not None:
+        problem = Problem(with_noise(problem.ir, noise))
+    anchor = Anchor(problem, parameters, rtol, atol)
+    if times is not None and not anchor.has_noise:
+        raise InputError("without data the noise cannot be estimated: state it in the model, or give `noise`")
+
+    information, names, quantile = anchor.information, anchor.names, anchor.quantile(level)
+    errors = anchor.errors(np.eye(len(names)))
+    on_bound, limits = _limits(anchor, errors, quantile)
+    verdicts = np.select(
+        [anchor.lower == anchor.upper, information.no_effect, np.isinf(errors), on_bound],
+        [Verdict.ON_BOUND, Verdict.NO_EFFECT, Verdict.UNDETERMINED, Verdict.ON_BOUND],
+        np.where(quantile * errors > anchor.size, Verdict.WEAK, Verdict.IDENTIFIABLE),
+    )
+    ends = anchor.natural[:, None] + quantile * np.outer(errors, [-1, 1])
+    if times is not None:
+        notes.append("These are the errors to expect from the planned measurements, if the values are right.")
+    elif (gain := _gain_nearby(anchor)) > _NOT_OPTIMAL:
+        ends[:] = math.nan
+        notes.append(
+            f"These values are not an optimum: a step from them gains {gain:.3g} in log-likelihood. No "
+            "intervals are given, and the rest describes this point only. Fit first."
+        )
+    white = information.whitened(np.eye(len(names)))
+    unit = (
+        white / np.where(np.isfinite(errors) & (errors > 0), np.linalg.norm(white, axis=1), np.nan)[:, None]
+    )
+    ranking, variance = information.ranking(anchor.size), max(anchor.noise, 1e-100) ** 2
+    index = pd.Index(names, name="parameter")
+    return Identifiability(
+        parameters=pd.Series(anchor.natural, names),
+        standard_errors=pd.Series(errors, names),
+        intervals=pd.DataFrame(ends, index, ["lower", "upper"]),
+        correlation=pd.DataFrame((unit @ unit.T).clip(-1, 1), index, names),
+        verdicts=pd.Series(verdicts.tolist(), names),
+        groups=find_groups(anchor, errors),
+        ranking=tuple(names[k] for k in ranking),
+        subset=tuple(names[k] for k in information.subset(ranking, anchor.size / quantile / variance**0.5)),
+        spectrum=information.spectrum(anchor.size) / variance,
+        rank=information.rank,
+        measurements=anchor.count,
+        noise=None if anchor.has_noise else anchor.noise,
+        level=level,
+        notes=(*anchor.notes, *notes, *_cautions(anchor), *limits),
+    )
+
+
+def _limits(anchor: Anchor, errors: Vector, quantile: float) -> tuple[NDArray[np.bool_], list[str]]:
+    """Which unknowns lie on a bound or an active constraint, and notes on them."""
+    distance = np.minimum(anchor.natural - anchor.lower, anchor.upper - anchor.natural)
+    on_bound = distance <= _TOUCHING * np.minimum(errors, np.minimum(anchor.size, anchor.reach))
+    on_bound &= np.isfinite(errors)
+    notes = []
+    if touching := [name for name, flag in zip(anchor.names, on_bound, strict=True) if flag]:
+        notes.append(f"On a bound: {listed(touching)}. The intervals take no account of bounds; profiles do.")
+    if anchor.constraints is not None:
+        found = anchor.constraints(anchor.x)
+        gradients = found.jacobian / anchor.chain
+        for constraint, margin, gradient, error in zip(
+            anchor.problem.ir.constraints, found.values, gradients, anchor.errors(gradients), strict=True
+        ):
+            if margin <= _TOUCHING * min(error, np.abs(gradient) @ anchor.size):
+                on_bound |= gradient != 0
+            if margin < quantile * error:
+                place = f" at {constraint.span}" if constraint.span else ""
+                notes.append(f"The intervals reach beyond the constraint{place}; profiles keep within it.")
+    return on_bound, notes
+
+
+def _cautions(anchor: Anchor) -> Iterator[str]:
+    count, unknowns = anchor.count, len(anchor.names)
+    if count < unknowns:
+        yield f"There are fewer measurements ({count}) than unknowns ({unknowns})."
+    if math.isinf(anchor.noise):
+        yield "No degrees of freedom are left to estimate the noise, so no error is known. State the noise."
+    elif not anchor.has_noise:
+        yield f"The noise is estimated as {anchor.noise:.4g}, with {anchor.freedom} degrees of freedom."
+    elif anchor.linearisation.noise_jacobian.any() and anchor.freedom < 0.75 * count:
+        yield (
+            f"The noise is fitted with only {max(anchor.freedom, 0)} of {count} degrees of freedom left, so "
+            "it comes out too small, and so do the errors."
+        )
+    if anchor.priors:
+        yield f"The curvature of the priors of {listed(anchor.priors)} counts as information."
+
+
+def _gain_nearby(anchor: Anchor) -> float:
+    """The most log-likelihood that damped Gauss-Newton steps gain: proof of a better point, if any."""
+    objective, x = anchor.objective, anchor.x
+    value, gradient, curvature = objective.value_gradient_curvature(x)
+    near = _TOUCHING * anchor.size / anchor.chain
+    blocked = np.where(gradient > 0, x - objective.lower, objective.upper - x) <= near * _TOUCHING
+    free = ~blocked & ~anchor.information.no_effect & (curvature.diagonal() > 0)
+    if math.isinf(anchor.noise) or not free.any():
+        return 0.0
+    scale = np.sqrt(curvature.diagonal()[free])
+    eigenvalues, vectors = np.linalg.eigh(curvature[np.ix_(free, free)] / np.outer(scale, scale))
+    slopes, best = vectors.T @ (gradient[free] / scale), value
+    for damping in np.logspace(-9, 6, 16):
+        trial = x.copy()
+        trial[free] -= vectors @ (slopes / (eigenvalues.clip(0) + damping)) / scale
+        trial = trial.clip(objective.lower, objective.upper)
+        if anchor.satisfied(trial):
+            best = min(best, objective(trial))
+    return anchor.rise(value, best)
