@@ -14,7 +14,7 @@ import typer
 
 import ratelaw
 from ratelaw.cli import commands
-from ratelaw.cli.output import say
+from ratelaw.cli.output import invocation, say
 
 _BAD_INPUT = 2
 _BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
@@ -62,10 +62,11 @@ def _application() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with status 2 for bad input, and without a traceback."""
+    arguments = sys.argv[1:] if arguments is None else arguments
     log, announcer = logging.getLogger("ratelaw"), _Announcer()
     log.addHandler(announcer)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), invocation(arguments):
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             try:
                 _application()(arguments, prog_name="ratelaw")

@@ -1,16 +1,23 @@
 """Results go to standard output; progress and messages go to standard error."""
 
 import re
+import shutil
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
+
+from ratelaw.errors import RatelawError
 
 if TYPE_CHECKING:
+    from ratelaw.runtime.problem import Problem
     from ratelaw.runtime.results import Result
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+_arguments: list[str] = []  # of the running command, its name first
+_started: list[Path] = []
 
 
 def _write(text: str, stream: TextIO) -> None:
@@ -28,23 +35,55 @@ def say(message: str) -> None:
     _write(message, sys.stderr)
 
 
-def prepare(out: Path | None) -> None:
-    """Call before a long computation, so that a folder that cannot be written does not waste it."""
-    from ratelaw.runtime.results import make_folder
+@contextmanager
+def invocation(arguments: Sequence[str]) -> Iterator[None]:
+    """Around a command. If its input is refused, the run folder does not stand in the way of a second try."""
+    _arguments[:], _started[:] = arguments, []
+    try:
+        yield
+    except RatelawError:
+        for folder in _started:
+            _abandon(folder)
+        raise
+
+
+def _abandon(folder: Path) -> None:
+    from ratelaw.runtime.runs import INPUTS, MANIFEST
+
+    with suppress(OSError):
+        if {path.name for path in folder.iterdir()} <= {INPUTS, MANIFEST}:
+            (folder / MANIFEST).unlink()
+            shutil.rmtree(folder / INPUTS)
+            folder.rmdir()
+
+
+def prepare(
+    out: Path | None,
+    problems: "Problem | Sequence[Problem]" = (),
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+) -> None:
+    """Start the run folder before the work, so that one which cannot be written wastes nothing."""
+    from ratelaw.runtime.runs import RunFolder
 
     if out is not None:
-        make_folder(out)
+        RunFolder.create(out, _arguments[0], problems, {"command": _arguments, **(settings or {})}, seed)
+        _started.append(out)
 
 
-def finish(result: "Result", as_json: bool, out: Path | None = None) -> None:
-    """Print the result, and save it in the run folder even if nobody reads what is printed."""
-    from ratelaw.runtime.results import json_text, save
+def finish(result: "Result", as_json: bool, out: Path | None = None, text: str | None = None) -> None:
+    """Print the result, or `text` in its place, and save it in the run folder that was started at `out`."""
+    from ratelaw.runtime.results import csv_text, json_text
+    from ratelaw.runtime.runs import RunFolder
 
     try:
-        show(json_text(result.to_dict()) if as_json else str(result))
-    finally:
+        show(json_text(result.to_dict()) if as_json else text or str(result))
+    finally:  # also if nobody reads what is printed
         if out is not None:
-            save(result, out)
+            run = RunFolder.open(out)
+            run.save(result)
+            run.write_text("result.csv", csv_text(result.to_frame()))
+            run.write_text("result.txt", f"{result}\n")
 
 
 @contextmanager

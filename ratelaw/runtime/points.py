@@ -6,13 +6,13 @@ from pathlib import Path
 from ratelaw.compiler.readers.tables import read_table
 from ratelaw.compiler.readers.text import read_text
 from ratelaw.errors import Diagnostic, InputError, Span
-from ratelaw.runtime.results import RESULT_FILE
+from ratelaw.runtime.runs import RESULT
 from ratelaw.runtime.trajectories import as_numbers
 
 
 def read_point(path: Path) -> dict[str, float]:
     """From a run folder, a result or a mapping in JSON, or a table of `parameter` and `value`."""
-    path = path / RESULT_FILE if path.is_dir() else path
+    path = path / RESULT if path.is_dir() else path
     return _from_json(path) if path.suffix.lower() == ".json" else _from_table(path)
 
 

@@ -4,22 +4,17 @@ import dataclasses
 import html
 import json
 import math
-import tempfile
 import textwrap
 import types
 import typing
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ratelaw.compiler.writers.output import write_files
 from ratelaw.errors import InputError
-
-RESULT_FILE = "result.json"
 
 _NOT_FINITE = (None, "inf", "-inf")
 
@@ -165,24 +160,3 @@ def csv_text(frame: pd.DataFrame) -> str:
 
     frame = frame.reset_index(allow_duplicates=True) if frame.index.name else frame
     return frame.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
-
-
-def make_folder(folder: Path) -> None:
-    """Raises InputError unless files can be written there."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        reason = "it is a file" if folder.is_file() else (error.strerror or str(error)).lower()
-        raise InputError(f"cannot write in the folder `{folder}`: {reason}") from None
-
-
-def save(result: Result, folder: Path) -> None:
-    """Write a result as JSON, as a table and as text."""
-    make_folder(folder)
-    texts = {
-        RESULT_FILE: json_text(result.to_dict()) + "\n",
-        "result.csv": csv_text(result.to_frame()),
-        "result.txt": f"{result}\n",
-    }
-    write_files({folder / name: text for name, text in texts.items()}, ())

@@ -38,6 +38,7 @@ def identify(
     if residuals and (times or observables or noise):
         raise ratelaw.InputError("`--residuals` checks the data as they are: it takes no plan or noise")
     problem, values = options.load(file, settings), options.values(parameters, settings)
+    output.prepare(out, problem)
     if residuals:
         return output.finish(diagnose(problem, values, rtol=rtol, atol=atol), as_json, out)
     result = ratelaw.identify(
