@@ -35,16 +35,21 @@ class Mapping:
 
 @dataclass(frozen=True, slots=True)
 class Factorisation:
-    """The layout of L and U in one array, which starts with the inverse pivots, by state.
+    """The layout of the factors in one array: the inverse pivots by state, L and U, and the dense block.
 
-    Row `order[r]` has its part of L in `bounds[2r] : bounds[2r + 1]` and of U up to `bounds[2r + 2]`.
+    Sparse pivot `order[r]` has its column of L in `bounds[2r] : bounds[2r + 1]`, and its row of U up to
+    `bounds[2r + 2]`. The block of the last `dense` pivots is stored by padded columns, and is inverted.
     """
 
+    length: int
     order: Indices
+    dense: int
     bounds: Indices
-    columns: Indices
+    updates: Indices  # where each product of an entry of L and one of U goes
+    lower: Indices  # the steps of a substitution: row, column << 16 and place << 32
+    upper: Indices
     places: Indices  # where each entry of the Jacobian goes
-    operations: int
+    dear: bool  # factoring costs more than a further Newton iteration with old factors
     factor: str | None  # (Jacobian, with γ at index -1) -> LU
     solve: str | None  # (LU, right-hand side in place)
     solve_lanes: str | None

@@ -1,27 +1,42 @@
-"""The LU factorisation of `M - γ J`, worked out from the pattern of J.
+"""The factorisation `M - γ J = L D U`, worked out from the pattern of J.
 
 M is the identity with zeros in the algebraic rows. Pivots are taken on the diagonal, in the order of
-Markowitz (1957); the solver watches them, and pivots by value where this order fails.
+Markowitz (1957); the solver watches them, and pivots by value where this order fails. Small models get
+straight-line code. Large ones get tables, and their last rows, which elimination fills in, are
+inverted as a dense block with vector instructions.
 """
 
 import heapq
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ratelaw.compiler.backend.emit import Emitter, Use
 from ratelaw.compiler.backend.graph import Graph
-from ratelaw.compiler.backend.program import LANES, Factorisation, padded
+from ratelaw.compiler.backend.program import LANES, Factorisation, Indices, padded
+from ratelaw.errors import UnsupportedError
 
-#: Up to these sizes the work is emitted as straight-line code; beyond them the solver reads tables.
-MOST_UNROLLED_OPERATIONS = 1500
-MOST_UNROLLED_ENTRIES = 600
+#: Up to this many multiplications a factorisation is emitted as code; beyond, the solver reads tables.
+MOST_UNROLLED = 1200
+MOST_STATES = 2**16 - 1  # a row and a column share 32 bits in the tables
 
-Pattern = Sequence[tuple[int, int]]
+Position = tuple[int, int]
 
 
-def _eliminate(size: int, pattern: Pattern) -> tuple[list[int], list[list[int]], list[list[int]]]:
-    """The pivot order, and for each row its columns in L (in pivot order) and in U."""
+@dataclass(frozen=True, slots=True)
+class _Pivot:
+    state: int
+    below: list[int]  # the rows of its column in L
+    beside: list[int]  # the columns of its row in U
+
+    @property
+    def operations(self) -> int:
+        return len(self.below) * (len(self.beside) + 1)
+
+
+def _eliminate(size: int, pattern: Sequence[Position]) -> list[_Pivot]:
     rows: list[set[int]] = [set() for _ in range(size)]
     columns: list[set[int]] = [set() for _ in range(size)]
     for i, j in pattern:
@@ -33,78 +48,114 @@ def _eliminate(size: int, pattern: Pattern) -> tuple[list[int], list[list[int]],
         return len(rows[k]) * len(columns[k]), k
 
     heap = sorted(map(cost, range(size)))
-    order: dict[int, None] = {}
-    lower: list[list[int]] = [[] for _ in range(size)]
+    pivots: dict[int, _Pivot] = {}
     while heap:
         k = (entry := heapq.heappop(heap))[1]
-        if k in order or entry != cost(k):
+        if k in pivots or entry != cost(k):
             continue
-        order[k] = None
-        for i in columns[k]:
-            lower[i].append(k)
-            rows[i] |= rows[k]
-            rows[i] -= {i, k}
-        for j in rows[k]:
-            columns[j] |= columns[k]
-            columns[j] -= {j, k}
+        if entry[0] > MOST_UNROLLED and 4 * entry[0] > (size - len(pivots)) ** 2:
+            rest = [i for i in range(size) if i not in pivots]  # they are as good as dense
+            return [*pivots.values(), *(_Pivot(i, rest[n:], rest[n:]) for n, i in enumerate(rest, 1))]
+        pivots[k] = _Pivot(k, sorted(columns[k]), sorted(rows[k]))
+        for sets, members, others in ((rows, columns[k], rows[k]), (columns, rows[k], columns[k])):
+            for i in members:
+                sets[i] |= others
+                sets[i] -= {i, k}
         for neighbour in rows[k] | columns[k]:
             heapq.heappush(heap, cost(neighbour))
-    return list(order), lower, [sorted(row) for row in rows]
+    return list(pivots.values())
 
 
-def plan_factorisation(pattern: Pattern, algebraic: Sequence[bool], emitter: Emitter) -> Factorisation:
+def _dense_size(pivots: list[_Pivot]) -> int:
+    """How many of the last pivots to treat as dense, by the cycles of one factorisation and ten solves."""
+    saved, gains = 0.0, {0: 0.0}
+    for count, pivot in enumerate(reversed(pivots), 1):
+        saved += 2 * pivot.operations + 25 * (len(pivot.below) + len(pivot.beside))
+        gains[count] = saved - padded(count) * count * (2 * count + 15) / LANES
+    return max(gains, key=gains.__getitem__)
+
+
+def _interleaved(positions: list[Position], place: dict[Position, int]) -> Indices:
+    """A substitution's updates, given by column, reordered so that neighbours do not wait for each other."""
+    written: Counter[int] = Counter()
+    read: Counter[int] = Counter()
+    levels = []
+    for i, j in positions:
+        written[i] = read[j] = 1 + max(written[i], written[j], read[j])
+        levels.append(written[i])
+    packed = np.array([i | j << 16 | place[i, j] << 32 for i, j in positions], dtype=np.int64)
+    return packed[np.argsort(levels, kind="stable")]
+
+
+def plan_factorisation(pattern: Sequence[Position], algebraic: Sequence[bool], emitter: Emitter) -> Factorisation:
     """`pattern` lists the (row, column) of J's entries in the order of the Jacobian kernel."""
     size = len(algebraic)
-    order, lower, upper = _eliminate(size, pattern)
-    place = {(i, i): i for i in range(size)}
-    columns = list(range(padded(size)))
-    bounds = [len(columns)]
-    for i in order:
-        for part in (lower[i], upper[i]):
-            place.update({(i, j): len(columns) + offset for offset, j in enumerate(part)})
-            columns += part
-            bounds.append(len(columns))
-    operations = sum(len(upper[k]) + 1 for row in lower for k in row)
+    if size > MOST_STATES:
+        raise UnsupportedError(f"the model has {size} states; the limit is {MOST_STATES}")
+    pivots = _eliminate(size, pattern)
+    operations = sum(pivot.operations for pivot in pivots)
+    unrolled = operations + len(pattern) <= MOST_UNROLLED
+    split = size if unrolled else size - _dense_size(pivots)
+    sparse, dense = pivots[:split], [pivot.state for pivot in pivots[split:]]
 
-    factor = solve = solve_lanes = None
-    if operations + len(pattern) <= MOST_UNROLLED_OPERATIONS:
-        graph = Graph()
-        gamma = graph.slot(-1)
-        lu = [graph.one if i < size and not algebraic[i] else graph.zero for i in range(len(columns))]
-        for entry, position in enumerate(pattern):
-            lu[place[position]] = graph.sub(lu[place[position]], graph.mul(gamma, graph.slot(entry)))
-        for i in order:
-            for k in lower[i]:
-                multiplier = lu[place[i, k]] = graph.mul(lu[place[i, k]], lu[k])
-                for j in upper[k]:
-                    lu[place[i, j]] = graph.sub(lu[place[i, j]], graph.mul(multiplier, lu[place[k, j]]))
-            lu[i] = graph.div(graph.one, lu[i])
-        factor = emitter.kernel(graph, lu, Use.OFTEN, fuse=True)
-    if len(place) <= MOST_UNROLLED_ENTRIES:
-        solve, solve_lanes = (
-            emitter.define(_substitution(order, lower, upper, place, width), Use.OFTEN)
-            for width in (1, LANES)
-        )
+    place = {(pivot.state, pivot.state): pivot.state for pivot in sparse}
+    bounds = [padded(size)]
+    for pivot in sparse:
+        for part in ([(i, pivot.state) for i in pivot.below], [(pivot.state, j) for j in pivot.beside]):
+            place.update(zip(part, range(bounds[-1], bounds[-1] + len(part)), strict=True))
+            bounds.append(bounds[-1] + len(part))
+    block, stride = padded(bounds[-1]), padded(len(dense))
+    place.update({(i, j): block + c * stride + r for r, i in enumerate(dense) for c, j in enumerate(dense)})
+    length = block + stride * len(dense)
+
+    rank = {pivot.state: index for index, pivot in enumerate(pivots)}
+    lower = [(i, pivot.state) for pivot in sparse for i in pivot.below]
+    upper = sorted(((pivot.state, j) for pivot in sparse for j in pivot.beside), key=lambda at: -rank[at[1]])
+    places = [place[position] for position in pattern]
+    kernels: list[str | None] = [None] * 3
+    if unrolled:
+        kernels = [emitter.kernel(*_unrolled_factors(sparse, place, places, algebraic, length), Use.OFTEN, fuse=True)]
+        kernels += [emitter.define(_unrolled_solve(lower, upper, place, size, w), Use.OFTEN) for w in (1, LANES)]
     return Factorisation(
-        order=np.array(order, dtype=np.int64),
+        length=length,
+        order=np.array(list(rank), dtype=np.int64),
+        dense=len(dense),
         bounds=np.array(bounds, dtype=np.int64),
-        columns=np.array(columns, dtype=np.int64),
-        places=np.array([place[position] for position in pattern], dtype=np.int64),
-        operations=operations,
-        factor=factor,
-        solve=solve,
-        solve_lanes=solve_lanes,
+        updates=np.fromiter((place[i, j] for p in sparse for i in p.below for j in p.beside), dtype=np.int64),
+        lower=_interleaved(lower, place),
+        upper=_interleaved(upper, place),
+        places=np.array(places, dtype=np.int64),
+        dear=not unrolled or operations > 3 * len(place),
+        factor=kernels[0],
+        solve=kernels[1],
+        solve_lanes=kernels[2],
     )
 
 
-def _substitution(
-    order: list[int],
-    lower: list[list[int]],
-    upper: list[list[int]],
-    place: dict[tuple[int, int], int],
-    width: int,
+def _unrolled_factors(
+    pivots: list[_Pivot], place: dict[Position, int], places: list[int], algebraic: Sequence[bool], length: int
+) -> tuple[Graph, list[int]]:
+    g = Graph()
+    lu = [g.zero if is_algebraic else g.one for is_algebraic in algebraic]
+    lu += [g.zero] * (length - len(lu))
+    for entry, where in enumerate(places):
+        lu[where] = g.sub(lu[where], g.mul(g.slot(-1), g.slot(entry)))
+    for pivot in pivots:
+        k = pivot.state
+        lu[k] = g.div(g.one, lu[k])
+        for i in pivot.below:
+            multiplier = lu[place[i, k]] = g.mul(lu[place[i, k]], lu[k])
+            for j in pivot.beside:
+                lu[place[i, j]] = g.sub(lu[place[i, j]], g.mul(multiplier, lu[place[k, j]]))
+        for j in pivot.beside:
+            lu[place[k, j]] = g.mul(lu[place[k, j]], lu[k])
+    return g, lu
+
+
+def _unrolled_solve(
+    lower: list[Position], upper: list[Position], place: dict[Position, int], size: int, width: int
 ) -> list[str]:
-    """Forward and back substitution in place, for `width` interleaved right-hand sides."""
+    """Substitution in place, for `width` interleaved right-hand sides."""
     kind = "double" if width == 1 else f"<{width} x double>"
     lines: list[str] = []
 
@@ -112,25 +163,20 @@ def _substitution(
         lines.append(f"%v{len(lines)} = {instruction}")
         return f"%v{len(lines) - 1}"
 
-    def times_entry(value: str, i: int, j: int) -> str:
+    def times_entry(i: int, j: int) -> str:
         entry = let(f"load double, ptr {let(f'getelementptr double, ptr %in, i64 {place[i, j]}')}")
         if width > 1:
             entry = let(f"insertelement {kind} poison, double {entry}, i32 0")
             entry = let(f"shufflevector {kind} {entry}, {kind} poison, <{width} x i32> zeroinitializer")
-        return let(f"fmul contract {kind} {value}, {entry}")
+        return let(f"fmul contract {kind} {x[j]}, {entry}")
 
-    def reduced(value: str, i: int, columns: list[int]) -> str:
-        for j in columns:
-            value = let(f"fsub contract {kind} {value}, {times_entry(x[j], i, j)}")
-        return value
+    def substitute(positions: list[Position]) -> None:
+        for i, j in positions:
+            x[i] = let(f"fsub contract {kind} {x[i]}, {times_entry(i, j)}")
 
-    position = {i: rank for rank, i in enumerate(order)}
-    where = {i: let(f"getelementptr {kind}, ptr %out, i64 {i}") for i in order}
-    x: dict[int, str] = {}
-    for i in order:
-        x[i] = reduced(let(f"load {kind}, ptr {where[i]}, align 8"), i, lower[i])
-    for i in reversed(order):
-        oldest_first = sorted(upper[i], key=lambda j: -position[j])
-        x[i] = times_entry(reduced(x[i], i, oldest_first), i, i)
-        lines.append(f"store {kind} {x[i]}, ptr {where[i]}, align 8")
-    return lines
+    where = [let(f"getelementptr {kind}, ptr %out, i64 {i}") for i in range(size)]
+    x = [let(f"load {kind}, ptr {address}, align 8") for address in where]
+    substitute(lower)
+    x = [times_entry(i, i) for i in range(size)]
+    substitute(upper)
+    return lines + [f"store {kind} {x[i]}, ptr {where[i]}, align 8" for i in range(size)]

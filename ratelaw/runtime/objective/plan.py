@@ -19,7 +19,7 @@ from ratelaw.runtime.solver.records import Group, Map, Period, Readings, Readout
 SCALES = {ir.Scale.LINEAR: records.LINEAR, ir.Scale.LOG: records.LOG, ir.Scale.LOG10: records.LOG10}
 
 #: From this many blocks of lanes on, the adjoint is cheaper than forward sensitivities.
-ADJOINT_BLOCKS = 5
+ADJOINT_BLOCKS = 3
 
 
 @dataclass(frozen=True, slots=True)

@@ -83,7 +83,7 @@ class Workspace:
             corrector=doubles(LANES),
             matrix=_matrix(program),
             history=records.History(width=row, weights=doubles(LANES)),
-            lanes=records.Lanes(predicted=doubles(size * LANES)),
+            lanes=records.Lanes(predicted=doubles(size * LANES), floors=doubles(size * LANES), residual=doubles(width)),
             switches=_switches(plan),
             events=_events(plan),
             lags=records.Lags(
@@ -177,14 +177,21 @@ def _matrix(program: Program) -> records.Matrix:
     mass[:size] = 1 - program.algebraic
     algebraic = bool(program.algebraic.any())
     may_pivot = algebraic or size <= MOST_PIVOTED_STATES
-    # An old factorisation is worth keeping when a new one costs more than a further Newton iteration.
-    dear = lu.operations > 3 * len(lu.columns) or lu.factor is None
+    factors = doubles(lu.length + LANES)
     return records.Matrix(
         size=size,
         width=padded(size),
         order=lu.order,
+        length=lu.length,
+        sparse=size - lu.dense,
+        block=factors[lu.length - lu.dense * padded(lu.dense) :],
+        stride=padded(lu.dense),
         bounds=lu.bounds,
-        columns=lu.columns,
+        updates=lu.updates,
+        lower=lu.lower,
+        lower_count=len(lu.lower),
+        upper=lu.upper,
+        upper_count=len(lu.upper),
         entries=len(lu.places),
         entry_rows=rates.rows,
         entry_columns=rates.columns,
@@ -193,9 +200,9 @@ def _matrix(program: Program) -> records.Matrix:
         mass=mass,
         algebraic=algebraic,
         partials=doubles(2 * LANES + len(rates.rows))[LANES:],  # γ goes before them, also if there are none
-        lu=doubles(len(lu.columns) + LANES),
-        work=doubles(size),
-        drift=0.25 if dear and not algebraic else 0.0,
+        lu=factors,
+        work=doubles(size * LANES),
+        drift=0.25 if lu.dear and not algebraic else 0.0,
         may_pivot=may_pivot,
         dense=doubles(size * size * may_pivot),
         swaps=integers(size),

@@ -5,8 +5,8 @@ the earlier steps and `γ λᵀ ∂f/∂c` to the constants.
 """
 
 from ratelaw.compiler.backend.program import LANES
-from ratelaw.runtime.native.jit import load, native, offset, repeat, store
-from ratelaw.runtime.native.structs import Doubles
+from ratelaw.runtime.native.jit import load, native, offset, repeat, store, total
+from ratelaw.runtime.native.structs import Doubles, Integers
 from ratelaw.runtime.solver.functions import differentiate
 from ratelaw.runtime.solver.history import bdf, dense_weights, row, time_of
 from ratelaw.runtime.solver.linear import clear, copy, factor
@@ -15,8 +15,15 @@ from ratelaw.runtime.solver.tangents import fail
 
 
 @native
+def _substitute_transposed(lu: Doubles, steps: Integers, count: int, b: Doubles) -> None:
+    for e in range(count - 1, -1, -1):
+        step = steps[e]
+        b[(step >> 16) & 0xFFFF] -= lu[step >> 32] * b[step & 0xFFFF]
+
+
+@native
 def _solve_transposed(m: Matrix, b: Doubles) -> None:
-    n, lu, bounds, columns, order = m.size, m.lu, m.bounds, m.columns, m.order
+    n, lu, order = m.size, m.lu, m.order
     if m.pivoted:
         for i in range(n):
             b[i] /= m.dense[i * n + i]
@@ -27,14 +34,17 @@ def _solve_transposed(m: Matrix, b: Doubles) -> None:
                 b[j] -= m.dense[i * n + j] * b[i]
             b[i], b[m.swaps[i]] = b[m.swaps[i]], b[i]
         return
-    for r in range(n):
-        value = b[order[r]] = b[order[r]] * lu[order[r]]
-        for e in range(bounds[2 * r + 1], bounds[2 * r + 2]):
-            b[columns[e]] -= lu[e] * value
-    for r in range(n - 1, -1, -1):
-        value = b[order[r]]
-        for e in range(bounds[2 * r], bounds[2 * r + 1]):
-            b[columns[e]] -= lu[e] * value
+    _substitute_transposed(lu, m.upper, m.upper_count, b)
+    for r in range(m.sparse):
+        b[order[r]] *= lu[order[r]]
+    for k in range(m.stride):
+        m.work[k] = b[order[m.sparse + k]] if m.sparse + k < n else 0.0
+    for k in range(n - m.sparse):
+        products = repeat(0.0)
+        for i in range(0, m.stride, LANES):
+            products += load(m.block, k * m.stride + i) * load(m.work, i)
+        b[order[m.sparse + k]] = total(products)
+    _substitute_transposed(lu, m.lower, m.lower_count, b)
 
 
 @native

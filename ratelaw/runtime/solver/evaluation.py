@@ -23,9 +23,7 @@ from ratelaw.runtime.solver.segments import run_period
 from ratelaw.runtime.solver.switches import ARRIVING
 from ratelaw.runtime.solver.tangents import assign, fail, move, put
 
-# The adjoint differentiates the steps that were taken, so they must suit the sensitivities too, also
-# where the states rest. A block of mixed directions is integrated along for that, this much more loosely.
-PROBE_TOLERANCE = 100.0
+PROBE_TOLERANCE = 30.0  # times that of the states
 SMALLEST_SCALE = 1e-4  # of a state's absolute tolerance, beside that of the largest state
 
 
@@ -50,15 +48,16 @@ def _seed(run: Run, group: Group) -> None:
     t.taping, t.length, run.segments = run.mode == ADJOINT and group.adjoint != 0, 0, 0
     t.width = 0 if run.mode == VALUE else LANES if t.taping else (group.lanes + LANES - 1) & -LANES
     lanes.blocks = (min(group.dynamic, t.width) + LANES - 1) >> 3 if run.size else 0
+    lanes.block, lanes.stride = (run.width, 1) if t.taping else (run.size * LANES, LANES)
     lanes.tolerance = PROBE_TOLERANCE if t.taping else 1.0
     for slot in range(run.snapshot_slot):
         t.live[slot] = 0
     for lane in range(group.lanes if t.width else 0):
         slot = run.unknown_slots[group.unknowns[lane]]
         clear(offset(t.values, slot * t.width), t.width)
-        # The irrational factor keeps unknowns that share a lane from cancelling.
+        # The irrational factor keeps the unknowns from cancelling in the probe.
         size = 1.0 + 0.5 * math.sin(float(lane)) if t.taping else 1.0
-        t.values[slot * t.width + (lane & 7 if t.taping else lane)] = size * run.seeds[group.unknowns[lane]]
+        t.values[slot * t.width + (0 if t.taping else lane)] = size * run.seeds[group.unknowns[lane]]
         t.live[slot] = 1
     if run.mode == CURVATURE:
         clear(run.lane_curvature, t.width * t.width)

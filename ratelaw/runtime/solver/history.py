@@ -18,7 +18,7 @@ def time_of(h: History, step: int) -> float:
 
 @native
 def lane_row(run: Run, step: int) -> Doubles:
-    return offset(run.lanes.rows, (step & (RING - 1)) * run.lanes.blocks * run.size * LANES)
+    return offset(run.lanes.rows, (step & (RING - 1)) * run.lanes.blocks * run.lanes.block)
 
 
 @native

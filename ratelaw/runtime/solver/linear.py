@@ -1,8 +1,8 @@
 """Factor and solve `M - γ J`: by the model's kernels, by tables, or densely with pivoting."""
 
 from ratelaw.compiler.backend.program import LANES
-from ratelaw.runtime.native.jit import largest, load, native, offset, repeat, run_kernel, store, total
-from ratelaw.runtime.native.structs import Doubles
+from ratelaw.runtime.native.jit import largest, load, native, offset, repeat, run_kernel, store, total, unit
+from ratelaw.runtime.native.structs import Doubles, Integers
 from ratelaw.runtime.solver.records import Matrix
 
 # The pivot of a differential row is 1 at γ = 0 and grows with γ wherever the state decays.
@@ -12,33 +12,47 @@ SMALLEST_ALGEBRAIC_PIVOT = 1e-8  # relative to its row
 
 
 @native
+def _invert_block(m: Matrix) -> None:
+    """Gauss-Jordan elimination in place, on whole columns."""
+    block, stride, count, column = m.block, m.stride, m.size - m.sparse, m.work
+    for k in range(count):
+        own = offset(block, k * stride)
+        inverse = m.lu[m.order[m.sparse + k]] = 1.0 / own[k]
+        for i in range(0, stride, LANES):
+            store(column, i, load(own, i) * (1.0 - unit(k - i)))
+            store(own, i, unit(k - i))
+        for j in range(count):
+            other = offset(block, j * stride)
+            entry = other[k] * inverse
+            if entry != 0.0:
+                for i in range(0, stride, LANES):
+                    store(other, i, load(other, i) - entry * load(column, i))
+                other[k] = entry
+
+
+@native
 def _factor_by_tables(m: Matrix, gamma: float) -> None:
-    lu, work, bounds, columns, order = m.lu, m.work, m.bounds, m.columns, m.order
-    partials, places = m.partials, m.places
+    lu, bounds, order, updates, partials, places = m.lu, m.bounds, m.order, m.updates, m.partials, m.places
     for i in range(0, m.width, LANES):
         store(lu, i, load(m.mass, i))
-    for e in range(m.width, bounds[2 * m.size], LANES):
+    for e in range(m.width, m.length, LANES):
         store(lu, e, repeat(0.0))
+    for k in range(m.size - m.sparse):
+        m.block[k * m.stride + k] = m.mass[order[m.sparse + k]]
     for e in range(m.entries):
         lu[places[e]] -= gamma * partials[e]
-    rank = m.swaps
-    for r in range(m.size):
-        i = order[r]
-        rank[i] = r
-        start, middle, end = bounds[2 * r], bounds[2 * r + 1], bounds[2 * r + 2]
-        work[i] = lu[i]
-        for e in range(start, end):
-            work[columns[e]] = lu[e]
-        for e in range(start, middle):
-            k = columns[e]
-            multiplier = work[k] * lu[k]
-            lu[e] = multiplier
+    for r in range(m.sparse):
+        inverse = lu[order[r]] = 1.0 / lu[order[r]]
+        beside, count = offset(lu, bounds[2 * r + 1]), bounds[2 * r + 2] - bounds[2 * r + 1]
+        for e in range(bounds[2 * r], bounds[2 * r + 1]):
+            multiplier = lu[e] = lu[e] * inverse
             if multiplier != 0.0:
-                for u in range(bounds[2 * rank[k] + 1], bounds[2 * rank[k] + 2]):
-                    work[columns[u]] -= multiplier * lu[u]
-        lu[i] = 1.0 / work[i]
-        for e in range(middle, end):
-            lu[e] = work[columns[e]]
+                for u in range(count):
+                    lu[updates[u]] -= multiplier * beside[u]
+            updates = offset(updates, count)
+        for u in range(count):
+            beside[u] *= inverse
+    _invert_block(m)
 
 
 @native
@@ -116,23 +130,40 @@ def factor(m: Matrix, gamma: float) -> bool:
 
 
 @native
+def _substitute(lu: Doubles, steps: Integers, count: int, b: Doubles) -> None:
+    for e in range(count):
+        step = steps[e]
+        b[step & 0xFFFF] -= lu[step >> 32] * b[(step >> 16) & 0xFFFF]
+
+
+@native
+def _substitute_lanes(lu: Doubles, steps: Integers, count: int, b: Doubles) -> None:
+    for e in range(count):
+        step = steps[e]
+        i, j = (step & 0xFFFF) * LANES, ((step >> 16) & 0xFFFF) * LANES
+        store(b, i, load(b, i) - lu[step >> 32] * load(b, j))
+
+
+@native
 def solve(m: Matrix, b: Doubles) -> None:
     if m.pivoted:
         _solve_densely(m, b, 1)
     elif m.solve:
         run_kernel(m.solve, m.lu, b)
     else:
-        lu, bounds, columns, order = m.lu, m.bounds, m.columns, m.order
-        for r in range(m.size):
-            value = b[order[r]]
-            for e in range(bounds[2 * r], bounds[2 * r + 1]):
-                value -= lu[e] * b[columns[e]]
-            b[order[r]] = value
-        for r in range(m.size - 1, -1, -1):
-            value = b[order[r]]
-            for e in range(bounds[2 * r + 1], bounds[2 * r + 2]):
-                value -= lu[e] * b[columns[e]]
-            b[order[r]] = value * lu[order[r]]
+        lu, order, rows, count = m.lu, m.order, offset(m.order, m.sparse), m.size - m.sparse
+        _substitute(lu, m.lower, m.lower_count, b)
+        for r in range(m.sparse):
+            b[order[r]] *= lu[order[r]]
+        for i in range(0, m.stride, LANES):
+            store(m.work, i, repeat(0.0))
+        for k in range(count):
+            column, value = offset(m.block, k * m.stride), b[rows[k]]
+            for i in range(0, m.stride, LANES):
+                store(m.work, i, load(m.work, i) + value * load(column, i))
+        for k in range(count):
+            b[rows[k]] = m.work[k]
+        _substitute(lu, m.upper, m.upper_count, b)
 
 
 @native
@@ -144,17 +175,21 @@ def solve_lanes(m: Matrix, b: Doubles) -> None:
     elif m.solve_lanes:
         run_kernel(m.solve_lanes, m.lu, b)
     else:
-        lu, bounds, columns, order = m.lu, m.bounds, m.columns, m.order
-        for r in range(m.size):
-            value = load(b, order[r] * LANES)
-            for e in range(bounds[2 * r], bounds[2 * r + 1]):
-                value -= lu[e] * load(b, columns[e] * LANES)
-            store(b, order[r] * LANES, value)
-        for r in range(m.size - 1, -1, -1):
-            value = load(b, order[r] * LANES)
-            for e in range(bounds[2 * r + 1], bounds[2 * r + 2]):
-                value -= lu[e] * load(b, columns[e] * LANES)
-            store(b, order[r] * LANES, value * lu[order[r]])
+        lu, order, rows, count = m.lu, m.order, offset(m.order, m.sparse), m.size - m.sparse
+        _substitute_lanes(lu, m.lower, m.lower_count, b)
+        for r in range(m.sparse):
+            store(b, order[r] * LANES, load(b, order[r] * LANES) * lu[order[r]])
+        for k in range(count):
+            store(m.work, k * LANES, load(b, rows[k] * LANES))
+        for i in range(0, count, 4):  # four sums at once, so that none waits for its last term
+            s0 = s1 = s2 = s3 = repeat(0.0)
+            for k in range(count):
+                entry, v = offset(m.block, k * m.stride + i), load(m.work, k * LANES)
+                s0, s1, s2, s3 = s0 + entry[0] * v, s1 + entry[1] * v, s2 + entry[2] * v, s3 + entry[3] * v
+            for k in range(min(4, count - i)):
+                store(b, rows[i + k] * LANES, s0)
+                s0, s1, s2 = s1, s2, s3
+        _substitute_lanes(lu, m.upper, m.upper_count, b)
 
 
 @native

@@ -5,7 +5,7 @@ import math
 from ratelaw.compiler.backend.program import LANES
 from ratelaw.runtime.native.jit import load, native, offset, store
 from ratelaw.runtime.solver.functions import evaluate_finite
-from ratelaw.runtime.solver.history import interpolate, lane_row
+from ratelaw.runtime.solver.history import interpolate
 from ratelaw.runtime.solver.lags import fill_lags
 from ratelaw.runtime.solver.records import (
     CURVATURE,
@@ -20,21 +20,10 @@ from ratelaw.runtime.solver.records import (
     Run,
     Status,
 )
+from ratelaw.runtime.solver.sensitivities import interpolate_tangent
 from ratelaw.runtime.solver.tangents import fail, link, propagate, put, record
 
 LN10 = math.log(10.0)
-
-
-@native
-def interpolate_tangent(run: Run, state: int, count: int) -> None:
-    """The derivative of a state, with the `count` weights that `interpolate` left."""
-    h, t = run.history, run.tangents
-    for block in range(run.lanes.blocks):
-        i = (block * run.size + state) * LANES
-        value = h.weights[0] * load(lane_row(run, h.head), i)
-        for j in range(1, count):
-            value += h.weights[j] * load(lane_row(run, h.head - j), i)
-        store(t.values, state * t.width + block * LANES, value)
 
 
 @native

@@ -65,9 +65,17 @@ class Matrix(Struct):
 
     size: int
     width: int  # the size, padded to whole vectors
+    length: int
     order: Integers
+    sparse: int  # the pivots outside the dense block
+    block: Doubles
+    stride: int  # of its columns
     bounds: Integers
-    columns: Integers
+    updates: Integers
+    lower: Integers
+    lower_count: int
+    upper: Integers
+    upper_count: int
     entries: int
     entry_rows: Integers
     entry_columns: Integers
@@ -110,9 +118,16 @@ class History(Struct):
 
 
 class Lanes(Struct):
-    """Forward sensitivities of the states, in blocks of eight directions: [row][block][state][lane]."""
+    """Forward sensitivities of the states, in blocks of eight directions: [row][block][state][lane].
+
+    For the adjoint there is instead one direction, the *probe*, laid out like the states.
+    """
 
     blocks: int
+    block: int  # the length of one
+    stride: int  # from one state to the next
+    floors: Doubles  # the absolute tolerances within a block
+    residual: Doubles
     rows: Doubles
     predicted: Doubles
     tolerance: float  # times that of the states

@@ -3,14 +3,15 @@
 import math
 
 from ratelaw.compiler.backend.program import LANES
-from ratelaw.runtime.native.jit import largest, load, native, offset, store
+from ratelaw.runtime.native.jit import largest, load, native, offset, repeat
 from ratelaw.runtime.solver.events import leave_instant, next_event, settle
 from ratelaw.runtime.solver.functions import evaluate_rates
 from ratelaw.runtime.solver.history import lane_row, row, time_of
 from ratelaw.runtime.solver.lags import INSTANT, next_echo
-from ratelaw.runtime.solver.linear import clear, copy
-from ratelaw.runtime.solver.readings import go_to, interpolate_tangent, take_readings
-from ratelaw.runtime.solver.records import EPSILON, MAX_EVENTS, SEGMENT, SET, Period, Run, Status
+from ratelaw.runtime.solver.linear import copy
+from ratelaw.runtime.solver.readings import go_to, take_readings
+from ratelaw.runtime.solver.records import EPSILON, MAX_EVENTS, SEGMENT, Period, Run, Status
+from ratelaw.runtime.solver.sensitivities import interpolate_tangent, open_lanes
 from ratelaw.runtime.solver.stepper import JACOBIAN_LIFE, fill_monitors, step
 from ratelaw.runtime.solver.switches import AT, LEAVING, find_root, next_stop, pin_crossings
 from ratelaw.runtime.solver.tangents import fail, record
@@ -21,33 +22,6 @@ STEADY_HORIZON = 1e4
 STEADY_LIMIT = 1e20  # the time after which there is no steady state
 CALM_PERIODS = 100  # a periodic input counts as switched off after this many periods without effect
 MAX_CHATTER = 1000  # roots in a row with hardly a step between them
-
-
-@native
-def _open_lanes(run: Run) -> None:
-    """Move the states' derivatives into the history, and list the terms of ∂f/∂p."""
-    t, lanes, rates, block = run.tangents, run.lanes, run.rates, run.size * LANES
-    first = lane_row(run, run.history.head)
-    for i in range(run.size):
-        if t.live[i] == 0:
-            clear(offset(t.values, i * t.width), t.width)
-            if t.taping:
-                record(t, SET, i, i, 0.0)
-        t.live[i] = 1
-        for b in range(lanes.blocks):
-            store(first, b * block + i * LANES, load(t.values, i * t.width + b * LANES))
-    terms = 0
-    for e in range(run.matrix.entries, rates.entries):
-        if t.live[rates.columns[e]]:
-            derivative = offset(t.values, rates.columns[e] * t.width)
-            for lane in range(lanes.blocks * LANES):
-                if derivative[lane] != 0.0:
-                    lanes.sources[terms], lanes.weights[terms] = e, derivative[lane]
-                    lanes.targets[terms] = (lane >> 3) * block + rates.rows[e] * LANES + (lane & 7)
-                    terms += 1
-        elif t.taping:  # the steps pass an adjoint to every constant, and here it must end
-            record(t, SET, rates.columns[e], rates.columns[e], 0.0)
-    lanes.terms = terms
 
 
 @native
@@ -71,7 +45,7 @@ def _open(run: Run, span: float) -> None:
     h.times[place], h.origins[place], h.orders[place] = 0.0, h.origin, 0
     copy(run.z, row(h, h.head), run.width)
     if run.lanes.blocks:
-        _open_lanes(run)
+        open_lanes(run)
     run.order, run.hold, run.starting, run.contraction, run.jacobian_age = 0, 0, 1, 1.0, JACOBIAN_LIFE
     run.h, run.resolution = 1e-6 * span, 1e-4 * span
     finite = evaluate_rates(run)
@@ -115,10 +89,11 @@ def _states_moved(run: Run, tolerance: float, noise: float) -> bool:
 def _lanes_moved(run: Run, tolerance: float, noise: float) -> bool:
     """As `_states_moved`. A sensitivity inherits the rounding noise of its state."""
     new, old = lane_row(run, run.history.head), lane_row(run, run.history.head - 1)
-    for j in range(run.lanes.blocks * run.size):
-        value, i = load(new, j * LANES), j % run.size
-        allowed = tolerance * run.floors[i] + (tolerance * run.rtol + noise) * (abs(value) + abs(run.z[i]))
-        if largest(abs(value - load(old, j * LANES)) - allowed) > 0.0:
+    for j in range(0, run.lanes.blocks * run.lanes.block, LANES):
+        value, i = load(new, j), j % run.lanes.block
+        size = abs(value) + abs(load(run.z, i) if run.tangents.taping else repeat(run.z[i >> 3]))
+        allowed = tolerance * load(run.lanes.floors, i) + (tolerance * run.rtol + noise) * size
+        if largest(abs(value - load(old, j)) - allowed) > 0.0:
             return True
     return False
 

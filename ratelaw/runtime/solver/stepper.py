@@ -1,18 +1,15 @@
-"""One step of the variable-order, variable-coefficient BDF, with its forward sensitivities.
-
-The states are found by Newton's method. The sensitivities then need no iteration: with the matrix
-factored again at the converged state, `(M - γJ) S = M Σ aⱼ Sₙ₋ⱼ + γ ∂f/∂p` is their exact step.
-"""
+"""One step of the variable-order, variable-coefficient BDF, and the choice of the next."""
 
 import math
 
 from ratelaw.compiler.backend.program import LANES
-from ratelaw.runtime.native.jit import largest, load, native, offset, repeat, store, total
-from ratelaw.runtime.solver.functions import differentiate, evaluate, evaluate_rates, update_jacobian
-from ratelaw.runtime.solver.history import bdf, lagrange, lane_row, row, time_of
+from ratelaw.runtime.native.jit import load, native, offset, repeat, store, total
+from ratelaw.runtime.solver.functions import evaluate, evaluate_rates, update_jacobian
+from ratelaw.runtime.solver.history import bdf, lagrange, row, time_of
 from ratelaw.runtime.solver.lags import fill_lags
-from ratelaw.runtime.solver.linear import copy, factor, solve, solve_lanes
+from ratelaw.runtime.solver.linear import copy, factor, solve
 from ratelaw.runtime.solver.records import EPSILON, MAX_ORDER, Run, Status
+from ratelaw.runtime.solver.sensitivities import lane_miss, step_lanes
 from ratelaw.runtime.solver.tangents import fail
 
 AIM = 0.15  # the error, in tolerances, that a new step size is chosen for
@@ -121,53 +118,6 @@ def _monitor_error(run: Run, h: float) -> float:
 
 
 @native
-def _step_lanes(run: Run, points: int, gamma: float) -> float:
-    """Advance the sensitivities, and return the largest distance of a lane from its prediction."""
-    m, lanes, head = run.matrix, run.lanes, run.history.head
-    differentiate(run, run.rates.partials, m.partials, run.rates.entries)
-    run.jacobian_age = 0
-    if not factor(m, gamma):
-        return math.nan
-    new, predicted, block = lane_row(run, head + 1), lanes.predicted, run.size * LANES
-    # Unrolled to the highest order, with the spare terms made zero, so that all stays in registers.
-    a, b, last = run.corrector, run.predictor, points - 1
-    s0, s1, s2 = lane_row(run, head), lane_row(run, head - min(1, last)), lane_row(run, head - min(2, last))
-    s3, s4 = lane_row(run, head - min(3, last)), lane_row(run, head - min(4, last))
-    s5 = lane_row(run, head - last)
-    for j in range(points, MAX_ORDER + 1):
-        a[j] = b[j] = 0.0
-    a1, a2, a3, a4, b1, b2, b3, b4, b5 = a[1], a[2], a[3], a[4], b[1], b[2], b[3], b[4], b[5]
-    for i in range(0, lanes.blocks * block, LANES):
-        newest = load(s0, i)
-        d1, d2, d3, d4 = (
-            load(s1, i) - newest,
-            load(s2, i) - newest,
-            load(s3, i) - newest,
-            load(s4, i) - newest,
-        )
-        store(new, i, newest + (a1 * d1 + a2 * d2 + a3 * d3 + a4 * d4))
-        store(predicted, i, newest + (b1 * d1 + b2 * d2 + b3 * d3 + b4 * d4 + b5 * (load(s5, i) - newest)))
-    if m.algebraic:
-        for i in range(lanes.blocks * run.size):
-            store(new, i * LANES, load(new, i * LANES) * m.mass[i % run.size])
-    partials, sources, targets, weights = m.partials, lanes.sources, lanes.targets, lanes.weights
-    for term in range(lanes.terms):
-        new[targets[term]] += gamma * weights[term] * partials[sources[term]]
-    error, floors, rtol = 0.0, run.floors, run.rtol
-    for start in range(0, lanes.blocks * block, block):
-        solve_lanes(m, offset(new, start))
-        squares = repeat(0.0)
-        for i in range(run.size):
-            value = load(new, start + i * LANES)
-            scaled = (value - load(predicted, start + i * LANES)) / (floors[i] + rtol * abs(value))
-            squares += scaled * scaled
-        worst = largest(squares)
-        if not worst <= error and error == error:
-            error = worst
-    return math.sqrt(error / run.size) / lanes.tolerance
-
-
-@native
 def _error_at_order(run: Run, order: int) -> float:
     """What the error of the last step would have been at another order."""
     h, weights = run.history, run.predictor
@@ -180,20 +130,13 @@ def _error_at_order(run: Run, order: int) -> float:
             miss += weights[j] * (load(row(h, h.head - 1 - j), i) - value)
         miss *= load(run.error_weights, i)
         squares += miss * miss
-    error, block = total(squares), run.size * LANES
-    for b in range(run.lanes.blocks):
-        squares = repeat(0.0)
-        for i in range(b * block, (b + 1) * block, LANES):
-            miss, value = repeat(0.0), load(lane_row(run, h.head), i)
-            for j in range(order + 1):
-                miss += weights[j] * (load(lane_row(run, h.head - 1 - j), i) - value)
-            miss /= (run.floors[(i - b * block) >> 3] + run.rtol * abs(value)) * run.lanes.tolerance
-            squares += miss * miss
-        error = max(error, largest(squares))
+    error = math.sqrt(total(squares) / max(run.size, 1))
+    if run.lanes.blocks:
+        error = max(error, lane_miss(run, order + 1, weights))
     rate = 0.0
     for j in range(order):
         rate += 1.0 / (t - time_of(h, h.head - 1 - j))
-    return math.sqrt(error / max(run.size, 1)) / (rate * (t - time_of(h, h.head - 1 - order)))
+    return error / (rate * (t - time_of(h, h.head - 1 - order)))
 
 
 @native
@@ -273,7 +216,7 @@ def step(run: Run, limit: float) -> None:
         if error <= 1.0 and history.width > run.width:
             error = max(error, share * _monitor_error(run, h))
         if error <= 1.0 and run.lanes.blocks:
-            lane_error = share * _step_lanes(run, order + 1, gamma)
+            lane_error = share * step_lanes(run, order + 1, gamma)
             error = error if lane_error <= error else lane_error
         if error <= 1.0:
             history.head += 1
