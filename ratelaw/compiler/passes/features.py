@@ -133,7 +133,7 @@ class _Lowering:
         return until
 
     def _maximum(self, e: ir.Expr) -> tuple[ir.Expr, ir.Expr]:
-        """A maximum just before a step in the formula itself would be missed, so such formulas are refused."""
+        """A maximum just before a step in the formula itself would be missed, so steps are refused."""
         structure = self._structure
         formulas = [e]
         moving = {*structure.states}

@@ -10,6 +10,7 @@ from ratelaw.errors import Diagnostic, InputError, Span
 #: The module and function for each ending. Each is imported only when a file needs it.
 _READERS = {
     ".kin": ("kin", "read_kin"),
+    ".json": ("dataset", "read_dataset"),
     **dict.fromkeys((".xml", ".sbml"), ("sbml", "read_sbml")),
     **dict.fromkeys((".yaml", ".yml", ".omex", ".zip"), ("petab", "read_petab")),
 }

@@ -1,0 +1,1 @@
+"""Data collaboration: statements about all parameter values. See docs/collaboration.md."""

@@ -1,0 +1,178 @@
+"""A problem as a dataset: its knowledge, and the real model behind each response."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ratelaw.compiler import ir
+from ratelaw.compiler.passes.check import raise_all
+from ratelaw.compiler.passes.dataset import without_noise
+from ratelaw.compiler.passes.polynomials import Expander
+from ratelaw.compiler.passes.values import with_values
+from ratelaw.errors import Diagnostic, InputError
+from ratelaw.runtime.collaborate.knowledge import Knowledge, Response, Role
+from ratelaw.runtime.collaborate.polynomials import Box, Indices, Polynomial, System, Vector
+from ratelaw.runtime.collaborate.settings import Settings
+from ratelaw.runtime.collaborate.tables import SIGMAS, Simulations, stated_width, table_units
+from ratelaw.runtime.features import Features, FeatureValues
+from ratelaw.runtime.objective.pool import TIGHTEST_RTOL
+from ratelaw.runtime.problem import Problem
+
+FINER = 100  # how much tighter the integration is that the usual one is compared with
+ERROR_FACTOR = 10  # on the difference of the two, and on the tolerance, for the error of integration
+
+_Model = Callable[[Vector, bool], FeatureValues]
+
+
+@dataclass(frozen=True)
+class _Part:
+    rows: Indices
+    usual: _Model
+    fine: _Model
+
+
+def as_ir(problem: Problem) -> ir.Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a problem from `ratelaw.load`, not {type(problem).__name__}")
+    return problem.ir
+
+
+def searched(problem: ir.Problem) -> ir.Problem:
+    """The problem with only the unknowns that can vary and that are not noise."""
+    problem = without_noise(problem)
+    problem = with_values(problem, {u.name: u.lower for u in problem.unknowns if u.lower == u.upper})
+    hint = "a statement about all its values needs a finite interval"
+    raise_all(
+        Diagnostic(f"`{u.name}` is unbounded", u.span, hint)
+        for u in problem.unknowns
+        if not math.isfinite(u.upper - u.lower)
+    )
+    if not problem.unknowns:
+        raise InputError("there are no unknowns to search over; give a parameter an interval")
+    return problem
+
+
+class Dataset:
+    """Rows are the units of `measure` lines, those of tables, the constraints, and then the targets.
+
+    A target that is an unknown stands for its value on the search scale.
+    """
+
+    def __init__(self, problem: ir.Problem, settings: Settings, targets: Sequence[ir.Feature] = ()) -> None:
+        self.settings = settings
+        units = units_of(problem, settings)
+        table = units[len(problem.units) :]
+        #: What a reader of the results has to know about the bounds.
+        self.notes = _notes(problem, settings)
+        problem = searched(problem)
+        self.unknowns = unknowns = problem.unknowns
+        expand = Expander(problem)
+        responses: list[Response] = []
+        features: dict[int, ir.Feature] = {}
+
+        def add(response: Response, feature: ir.Feature, place: int | None = None) -> None:
+            if terms := expand(feature) if place is None else {(place + 1,): 1.0}:
+                response = replace(response, exact=Polynomial.of(terms))
+            else:
+                features[len(responses)] = feature
+            responses.append(response)
+
+        for response, unit in zip(units, problem.units, strict=False):
+            add(response, unit.feature)
+        self._parts: list[_Part] = []
+        self._add_part(range(len(responses), len(responses) + len(table)), partial(Simulations, problem))
+        responses += table
+        for k, constraint in enumerate(problem.constraints, 1):
+            feature = ir.Feature(f"constraint {k}", constraint.expression, span=constraint.span)
+            add(Response(feature.name, Role.CONSTRAINT, lower=0.0), feature)
+        self._add_part(list(features), partial(Features, problem, list(features.values())))
+        for target in targets:
+            features.clear()
+            place = self.place_of(target)
+            scale = ir.Scale.LINEAR if place is None else unknowns[place].scale
+            name = target.name if scale is ir.Scale.LINEAR else f"{scale.value}({target.name})"
+            add(Response(name, Role.TARGET), target, place)
+            self._add_part(list(features), partial(Features, problem, [target]))
+
+        lower, upper, nominal = np.array(
+            [
+                [u.scale.apply(math.nan if v is None else v) for v in (u.lower, u.upper, u.nominal)]
+                for u in unknowns
+            ]
+        ).T
+        box = Box(lower, upper)
+        ids, scales = tuple(u.name for u in unknowns), tuple(u.scale for u in unknowns)
+        self.knowledge = Knowledge(ids, scales, box, tuple(responses))
+        self.nominal = np.clip(np.where(np.isnan(nominal), box.centre, nominal), lower, upper)
+        self.is_exact = np.array([response.exact is not None for response in responses], dtype=bool)
+        self._exact = [response.exact for response in responses if response.exact is not None]
+        self._system = System(self._exact) if self._exact else None
+
+    def place_of(self, target: ir.Feature) -> int | None:
+        """Which unknown the target is, if it is one."""
+        names = [unknown.name for unknown in self.unknowns]
+        is_name = target.experiment is None and target.expression.is_Symbol
+        return names.index(target.expression.name) if is_name and target.expression.name in names else None
+
+    def _add_part(self, rows: Sequence[int], build: Callable[[float, float], _Model]) -> None:
+        if rows:
+            rtol, atol = self.settings.rtol, self.settings.atol
+            fine = build(max(rtol / FINER, TIGHTEST_RTOL), atol / FINER)
+            self._parts.append(_Part(np.array(rows), build(rtol, atol), fine))
+
+    def evaluate(self, x: Vector, rows: Indices, fine: bool = False) -> FeatureValues:
+        """All responses, of which those outside `rows` may be NaN. A fine evaluation has no gradients."""
+        count = len(self.is_exact)
+        values, jacobian = np.full(count, math.nan), np.full((count, len(x)), math.nan)
+        reasons, wanted = np.full(count, None), np.zeros(count, dtype=bool)
+        wanted[rows] = True
+        if self._system:
+            values[self.is_exact], jacobian[self.is_exact] = self._system(x)
+        for part in self._parts:
+            if wanted[part.rows].any():
+                found = part.fine(x, False) if fine else part.usual(x, True)
+                values[part.rows], reasons[part.rows] = found.values, found.reasons
+                if not fine:
+                    jacobian[part.rows] = np.where(np.isfinite(found.jacobian), found.jacobian, 0.0)
+        return FeatureValues(np.where(np.isfinite(values), values, math.nan), jacobian, tuple(reasons))
+
+    def errors(self, x: Vector, usual: Vector, fine: Vector) -> Vector:
+        """How far values at x may be from the truth: an estimate for integration, a bound for rounding."""
+        errors = ERROR_FACTOR * (np.abs(usual - fine) + self.settings.rtol * np.abs(fine))
+        # With room for a second evaluation, by `verify`, to round differently.
+        errors[self.is_exact] = [4 * polynomial.rounding(np.abs(x)) for polynomial in self._exact]
+        return errors
+
+
+def units_of(problem: ir.Problem, settings: Settings) -> list[Response]:
+    """Stated widths are for the table; only if there is none do they replace the bounds of other units."""
+    if settings.sigmas and not problem.measurements:
+        raise InputError("`sigmas` applies to the noise of a table, and there is none; use `width`")
+    table = table_units(problem, settings) if problem.measurements else []
+    return [*(_unit(unit, settings, restate=not table) for unit in problem.units), *table]
+
+
+def _notes(problem: ir.Problem, settings: Settings) -> list[str]:
+    notes = []
+    if problem.measurements and not (settings.width or settings.relative_width):
+        sigmas = settings.sigmas or SIGMAS
+        notes.append(
+            f"The table's bounds are {sigmas:g} standard deviations of the noise at the nominal values."
+        )
+    if settings.model_errors and any(unit.model_error for unit in problem.units):
+        notes.append("Each unit's bounds are widened by the stated error of its model.")
+    return notes
+
+
+def _unit(unit: ir.Unit, settings: Settings, restate: bool) -> Response:
+    name, lower, upper = unit.feature.name, unit.lower, unit.upper
+    if not math.isfinite(unit.value):
+        raise InputError(Diagnostic(f"`{name}` needs a finite measured value", unit.feature.span))
+    if restate and (settings.width or settings.relative_width):
+        width = stated_width(unit.value, settings)
+        lower, upper = unit.value - width, unit.value + width
+    error = unit.model_error * settings.model_errors
+    return Response(name, Role.UNIT, unit.value, lower - error, upper + error)

@@ -1,0 +1,144 @@
+"""What is known, and what is asked about it. Neither needs the model, so a certificate can hold both."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ratelaw.compiler import ir
+from ratelaw.errors import Diagnostic, InputError
+from ratelaw.runtime.collaborate.polynomials import EPSILON, Box, Indices, Polynomial, Vector
+
+
+class Role(Enum):
+    UNIT = "a measurement with bounds"
+    CONSTRAINT = "prior knowledge"
+    TARGET = "a feature to predict"
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A function of the search vector, with the bounds that it has to keep."""
+
+    name: str
+    role: Role
+    value: float = 0.0
+    lower: float = -math.inf
+    upper: float = math.inf
+    exact: Polynomial | None = None  # the function itself, if it is a polynomial
+
+    def has_bounds_of(self, other: "Response") -> bool:
+        """Up to the accuracy of noise that depends on a simulation."""
+        mine, theirs = (self.value, self.lower, self.upper), (other.value, other.lower, other.upper)
+        width = self.upper - self.lower
+        return bool(np.allclose(mine, theirs, 1e-14, 1e-6 * width if width < math.inf else 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    ids: tuple[str, ...]
+    scales: tuple[ir.Scale, ...]
+    box: Box  # on the search scale
+    responses: tuple[Response, ...]
+
+    def natural(self, x: Vector) -> pd.Series:
+        return pd.Series([s.undo(v) for s, v in zip(self.scales, x.tolist(), strict=True)], self.ids, float)
+
+
+class Aim(Enum):
+    RELATIVE = "the largest fraction by which every bound can shrink towards its value"
+    ABSOLUTE = "the largest amount by which every bound can shrink"
+    VECTOR = "the least sum of the amounts by which bounds have to widen"
+    RELATIVE_VECTOR = "the least sum of the fractions by which bounds have to widen"
+    HIGHEST = "the highest value over the feasible set"
+    LOWEST = "the lowest value over the feasible set"
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Every question as one maximisation, over the margins `g = sign * (response - offset)` of its sides.
+
+    Sides of weight 0 are hard: g >= 0. Of the others, the score is the least `g / weight`, or if `summed`
+    the sum of those that are negative. A lowest value and a vector measure are minus their score.
+    """
+
+    aim: Aim
+    target: int | None  # the row whose highest or lowest value is sought
+    rows: Indices  # among the responses
+    signs: Vector
+    offsets: Vector
+    weights: Vector
+    spans: Vector  # from each unit's value to this bound, or to the other if that is 0; else 0
+
+    @classmethod
+    def of(cls, knowledge: Knowledge, aim: Aim, target: int | None = None) -> "Goal":
+        sides = [(target, aim_sign(aim), 0.0, 1.0, 0.0)] if target is not None else []
+        for row, response in enumerate(knowledge.responses):
+            is_unit = response.role is Role.UNIT
+            if is_unit and response.lower == response.upper and aim not in (Aim.ABSOLUTE, Aim.VECTOR):
+                hint = "give it an uncertainty; the absolute measure can say how far the model stays from it"
+                raise InputError(Diagnostic(f"the bounds of `{response.name}` have zero width", hint=hint))
+            for sign, bound in ((1.0, response.lower), (-1.0, response.upper)):
+                if math.isfinite(bound):
+                    distance = abs(bound - response.value)
+                    weights = {Aim.RELATIVE: distance, Aim.RELATIVE_VECTOR: distance}
+                    weight = (weights | {Aim.ABSOLUTE: 1.0, Aim.VECTOR: 1.0}).get(aim, 0.0) * is_unit
+                    span = distance or response.upper - response.lower
+                    sides.append((row, sign, bound, weight, span if is_unit and span < math.inf else 0.0))
+        rows, signs, offsets, weights_, spans = np.array(sides, dtype=float).reshape(-1, 5).T
+        return cls(aim, target, rows.astype(np.int64), signs, offsets, weights_, spans)
+
+    @property
+    def summed(self) -> bool:
+        return self.aim in (Aim.VECTOR, Aim.RELATIVE_VECTOR)
+
+    @cached_property
+    def soft(self) -> Indices:
+        return np.flatnonzero(self.weights > 0)
+
+    @cached_property
+    def hard(self) -> Indices:
+        return np.flatnonzero(self.weights == 0)
+
+    @cached_property
+    def ceiling(self) -> float:
+        """The score that no model can exceed: that of hitting every value exactly."""
+        if self.summed:
+            return 0.0
+        both = (self.rows[:-1] == self.rows[1:]) & (self.weights[:-1] + self.weights[1:] > 0)
+        if self.aim is Aim.ABSOLUTE and both.any():
+            return float(np.diff(self.offsets)[both].min() / 2 * (1 + 2 * EPSILON))
+        # With no units at all, the relative measure is 1 wherever the constraints hold.
+        return 1.0 if self.aim is Aim.RELATIVE and (both.any() or not self.soft.size) else math.inf
+
+    def margins(self, values: Vector) -> Vector:
+        return self.signs * (values[..., self.rows] - self.offsets)
+
+    def soft_score(self, margins: Vector) -> Vector:
+        """As if there were no hard sides."""
+        scores = margins[..., self.soft] / self.weights[self.soft]
+        return (
+            np.minimum(scores, 0).sum(axis=-1) if self.summed else scores.min(axis=-1, initial=self.ceiling)
+        )
+
+    def score(self, margins: Vector) -> Vector:
+        """-inf where a hard side fails or a response is undefined."""
+        allowed = (margins[..., self.hard] >= 0).all(axis=-1) & ~np.isnan(margins).any(axis=-1)
+        return np.where(allowed, self.soft_score(margins), -math.inf)
+
+    def rank(self, margins: Vector) -> tuple[float, float]:
+        """Orders points by score; until the hard sides hold, coming nearer to them counts as progress."""
+        shortfall = -math.inf if np.isnan(margins).any() else np.minimum(margins[self.hard], 0).sum()
+        return float(self.score(margins)), float(shortfall)
+
+    def assured(self, values: Vector, errors: Vector) -> float:
+        """The score at a point, if each response may be off by its error."""
+        return float(self.score(self.margins(values) - errors[self.rows]))
+
+
+def aim_sign(aim: Aim) -> float:
+    """What a score has to be multiplied by to be the quantity asked for."""
+    return -1.0 if aim in (Aim.LOWEST, Aim.VECTOR, Aim.RELATIVE_VECTOR) else 1.0
