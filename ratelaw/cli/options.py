@@ -52,6 +52,21 @@ Observables = Annotated[
     list[str] | None,
     Option("--observable", metavar="NAME", help="What can be measured. May be repeated. [default: all]"),
 ]
+Experiments = Annotated[
+    list[str] | None,
+    Option("--experiment", metavar="NAME", help="An experiment. May be repeated. [default: all]"),
+]
+Experiment = Annotated[
+    str | None, Option("--experiment", metavar="NAME", help="The experiment, if there are several.")
+]
+Select = Annotated[
+    list[str] | None,
+    Option(
+        "--select",
+        metavar="NAME",
+        help="A quantity: `S` is an amount, `[S]` a concentration. May be repeated.",
+    ),
+]
 Noise = Annotated[
     float | None,
     Option("--noise", metavar="SD", help="Standard deviation of all data, if the problem states no noise."),

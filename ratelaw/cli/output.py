@@ -71,13 +71,13 @@ def prepare(
         _started.append(out)
 
 
-def finish(result: "Result", as_json: bool, out: Path | None = None, text: str | None = None) -> None:
-    """Print the result, or `text` in its place, and save it in the run folder that was started at `out`."""
+def finish(result: "Result", as_json: bool, out: Path | None = None) -> None:
+    """Print the result, and save it in the run folder that was started at `out`."""
     from ratelaw.runtime.results import csv_text, json_text
     from ratelaw.runtime.runs import RunFolder
 
     try:
-        show(json_text(result.to_dict()) if as_json else text or str(result))
+        show(json_text(result.to_dict()) if as_json else str(result))
     finally:  # also if nobody reads what is printed
         if out is not None:
             run = RunFolder.open(out)

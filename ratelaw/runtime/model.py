@@ -30,14 +30,18 @@ class Model:
         atol: float = 1e-12,
         *,
         parameters: Values | None = None,
+        sensitivities: bool | Iterable[str] = False,
         max_steps: int = MAX_STEPS,
     ) -> pd.DataFrame:
         """A table of `time` and the selection, from a run that starts at time 0.
 
         `"S"` selects the amount of a species and `"[S]"` its concentration; a reaction's name selects its
         rate. A time of inf gives the steady state. `parameters` replaces values, initial ones included.
+
+        `sensitivities` adds a column `d(S)/d(k)` for each of these parameters or initial values. True means
+        the unknowns or, if there are none, all parameters that are given as numbers.
         """
-        return self._simulator.simulate(times, select, parameters, None, rtol, atol, max_steps)
+        return self._simulator.simulate(times, select, parameters, None, rtol, atol, max_steps, sensitivities)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self._problem,)

@@ -21,6 +21,7 @@ from ratelaw.runtime.objective.likelihood import Likelihood
 from ratelaw.runtime.objective.objective import MAX_STEPS, Objective
 from ratelaw.runtime.objective.pool import Pool
 from ratelaw.runtime.solver import records
+from ratelaw.runtime.summary import Summary, summarise
 from ratelaw.runtime.trajectories import Simulator, Values, as_numbers, point
 
 
@@ -106,10 +107,32 @@ class Problem:
         *,
         parameters: Values | None = None,
         experiment: str | None = None,
+        sensitivities: bool | Iterable[str] = False,
         max_steps: int = trajectories.MAX_STEPS,
     ) -> pd.DataFrame:
         """As `Model.simulate`, for one experiment, which must be named if there are several."""
-        return self._simulator.simulate(times, select, parameters, experiment, rtol, atol, max_steps)
+        return self._simulator.simulate(
+            times, select, parameters, experiment, rtol, atol, max_steps, sensitivities
+        )
+
+    def summary(self) -> Summary:
+        """States, unknowns, experiments and conserved totals. Raises for what cannot be compiled."""
+        return summarise(self.ir)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        parameters: Values | None = None,
+        *,
+        experiment: str | None = None,
+    ) -> None:
+        """Write `.kin`, SBML (`.xml`), PEtab (`.yaml`), LaTeX (`.tex`) or a NumPy module (`.py`).
+
+        `parameters` become the nominal values. A module is that of one `experiment`.
+        """
+        from ratelaw.compiler.writers.formats import write  # most runs need no writer
+
+        write(self.ir, Path(path), as_numbers(parameters), experiment)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.ir,)

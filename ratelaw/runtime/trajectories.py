@@ -1,8 +1,9 @@
 """Time courses of any quantities of a model."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -13,12 +14,15 @@ from numpy.typing import ArrayLike
 from ratelaw.compiler import ir
 from ratelaw.compiler.backend.compile import compile_problem
 from ratelaw.compiler.passes.check import raise_all
+from ratelaw.compiler.passes.constants import chosen_experiment, stated_values
 from ratelaw.compiler.passes.values import check_settable, default_selection, selected
-from ratelaw.errors import Diagnostic, InputError, suggestion
+from ratelaw.errors import Diagnostic, InputError
 from ratelaw.runtime.objective.failures import failure
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.objective.plan import Plan, Reading
-from ratelaw.runtime.objective.pool import Pool
+from ratelaw.runtime.objective.pool import TIGHTEST_RTOL, Pool
+from ratelaw.runtime.objective.workspace import typical_change
+from ratelaw.runtime.results import Result, csv_text
 from ratelaw.runtime.solver import records
 
 MAX_STEPS = 2_000_000  # between two output times
@@ -59,6 +63,19 @@ def point(unknowns: Sequence[ir.Unknown], given: Mapping[str, float]) -> list[fl
     return [given.get(u.name, u.nominal or 0.0) for u in unknowns]
 
 
+@dataclass(frozen=True)
+class TimeCourse(Result):
+    """A table from `simulate`, as a run folder keeps it."""
+
+    table: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.table
+
+    def __str__(self) -> str:
+        return csv_text(self.table).removesuffix("\n")
+
+
 class Course:
     """One experiment compiled for one selection, as a function of the values of `free`."""
 
@@ -89,7 +106,7 @@ class Course:
         values: Sequence[float],
         rtol: float,
         atol: float,
-        max_steps: int,
+        max_steps: int = MAX_STEPS,
         mode: int = records.VALUE,
     ) -> tuple[Vector, Vector]:
         """A row for each time, and in mode JACOBIAN the derivatives by `unknowns` in natural units."""
@@ -103,6 +120,25 @@ class Course:
                 return table, np.empty(0)
             return table, run.value_jacobian.reshape(*table.shape, run.unknowns).copy()
 
+    def linearise(
+        self, times: Vector, values: Sequence[float], rtol: float, atol: float, max_steps: int = MAX_STEPS
+    ) -> tuple[Vector, Vector]:
+        """As `run` in mode JACOBIAN, but by central differences where `delay` leaves no exact derivatives."""
+        if not self._program.lags.sources.size:
+            return self.run(times, values, rtol, atol, max_steps, records.JACOBIAN)
+        warnings.warn("this model uses `delay`, so its derivatives are finite differences", stacklevel=4)
+        table, fine = self.run(times, values, rtol, atol, max_steps)[0], max(rtol / 100, TIGHTEST_RTOL)
+        slopes = np.empty((*table.shape, len(values)))
+        for k, (unknown, value) in enumerate(zip(self.unknowns, values, strict=True)):
+            step = (abs(value) or typical_change(unknown)) * fine ** (1 / 3)
+            # A value of 0 may be a delay or an amount, which cannot go lower.
+            ends, tables = (value + step, value - step if value else value), []
+            for end in ends:
+                moved = [*values[:k], end, *values[k + 1 :]]
+                tables.append(self.run(times, moved, fine, atol / 100, 3 * max_steps)[0])
+            slopes[..., k] = (tables[0] - tables[1]) / (ends[0] - ends[1])
+        return table, slopes
+
 
 class Simulator:
     """Keeps the courses that a problem was last asked for."""
@@ -114,17 +150,8 @@ class Simulator:
     def _new_course(
         self, experiment: str | None, select: tuple[str, ...] | None, free: frozenset[str]
     ) -> Course:
-        experiments = {e.name: e for e in self._problem.experiments} or {"": ir.Experiment("")}
-        if experiment is None and len(experiments) == 1:
-            (experiment,) = experiments
-        if experiment not in experiments:
-            names = ", ".join(list(experiments)[:12]) + ", ..." * (len(experiments) > 12)
-            if experiment is None:
-                raise InputError(f"choose one of the experiments: {names}")
-            hint = suggestion(experiment, experiments) or f"there are: {names or 'none'}"
-            raise InputError(Diagnostic(f"there is no experiment `{experiment}`", hint=hint))
         columns = default_selection(self._problem) if select is None else select
-        return Course(self._problem, experiments[experiment], columns, free)
+        return Course(self._problem, chosen_experiment(self._problem, experiment), columns, free)
 
     def simulate(
         self,
@@ -135,9 +162,38 @@ class Simulator:
         rtol: float,
         atol: float,
         max_steps: int,
+        sensitivities: bool | Iterable[str],
     ) -> pd.DataFrame:
         grid, given = as_times(times), as_numbers(parameters)
         names = None if select is None else (select,) if isinstance(select, str) else tuple(select)
-        course = self.course(None if experiment is None else str(experiment), names, frozenset(given))
+        experiment = None if experiment is None else str(experiment)
+        if sensitivities is not False:
+            by = self._varied(sensitivities, experiment, given)
+            course = self.course(experiment, names, frozenset(given))
+            table, slopes = course.linearise(grid, point(course.unknowns, given), rtol, atol, max_steps)
+            places = {unknown.name: k for k, unknown in enumerate(course.unknowns)}
+            labels = [f"d({column})/d({name})" for column in course.columns[1:] for name in by]
+            slopes = slopes[..., [places[name] for name in by]].reshape(len(grid), len(labels))
+            return pd.DataFrame(np.column_stack([grid, table, slopes]), columns=[*course.columns, *labels])
+        course = self.course(experiment, names, frozenset(given))
         table, _ = course.run(grid, point(course.unknowns, given), rtol, atol, max_steps)
         return pd.DataFrame(np.column_stack([grid, table]), columns=course.columns, copy=False)
+
+    def _varied(
+        self, wanted: bool | Iterable[str], experiment: str | None, given: dict[str, float]
+    ) -> list[str]:
+        """The names to differentiate by. The stated values of known ones are added to `given`."""
+        problem = replace(self._problem, experiments=(chosen_experiment(self._problem, experiment),))
+        unknowns = [unknown.name for unknown in problem.unknowns]
+        if isinstance(wanted, bool):
+            names = unknowns or list(stated_values(problem, parameters_only=True))
+        else:
+            names = [wanted] if isinstance(wanted, str) else list(dict.fromkeys(wanted))
+        check_settable(problem, names)
+        stated = stated_values(problem)
+        for name in (name for name in names if name not in given and name not in unknowns):
+            if name not in stated:
+                hint = "name the parameters in its formula, or pass a value for it"
+                raise InputError(Diagnostic(f"`{name}` is not given as a number", hint=hint))
+            given[name] = stated[name]
+        return names

@@ -1,11 +1,13 @@
 """The point that an analysis starts from, checked against its problem."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
 from ratelaw.compiler import ir
@@ -23,7 +25,10 @@ from ratelaw.runtime.trajectories import Values, as_numbers, point
 RTOL, ATOL = 1e-10, 1e-12
 
 _LOG_OF_BASE = {ir.Scale.LINEAR: 0.0, ir.Scale.LOG: 1.0, ir.Scale.LOG10: math.log(10)}
+_EXACT_FIT = 1e-7  # residuals below this share of the data are integration error
 _FLAT_PRIORS = ("uniform", "log-uniform")
+#: A bound or constraint is reached if it is within this share of the value and of its standard error.
+TOUCHING = 1e-3
 _ROUNDING = 1e-6  # the share of a value by which a printed copy of it may miss a bound
 
 
@@ -44,6 +49,11 @@ def checked_point(problem: ir.Problem, parameters: Values | None) -> tuple[Vecto
     missing = [name for name in names if name not in given] if given else []
     notes = [f"No value was given for {listed(missing)}: the nominal one is used."] if missing else []
     return np.array(point(problem.unknowns, given), dtype=float), notes
+
+
+def fits_noise(at: Linearisation) -> bool:
+    """Whether some unknown changes the noise alone."""
+    return bool((at.noise_jacobian.any(0) & ~at.jacobian.any(0)).any())
 
 
 class Anchor:
@@ -90,7 +100,7 @@ class Anchor:
             margins = [ir.Feature(str(k), c.expression) for k, c in enumerate(problem.ir.constraints)]
             self.constraints = Features(problem.ir, margins, rtol, atol)
             found = self.constraints(self.x)
-            slack = _ROUNDING * np.abs(found.jacobian / self.chain) @ self.size
+            slack = TOUCHING * np.abs(found.jacobian / self.chain) @ self.size
             raise_all(
                 Diagnostic("the given values violate this constraint", constraint.span)
                 for constraint, holds in zip(problem.ir.constraints, found.values >= -slack, strict=True)
@@ -100,9 +110,7 @@ class Anchor:
     @cached_property
     def information(self) -> Information:
         """By the natural values. For a sum of squares, that of noise 1: see `noise`."""
-        root = self.root(self.linearisation)
-        if self.priors:
-            root = np.vstack([root, np.diag(np.sqrt(self._prior_curvature()) / self.chain)])
+        root = np.vstack([self.root(self.linearisation), self.prior_root()])
         at = self.linearisation
         signal = np.linalg.norm(at.likelihood.slope(at.simulations) * at.simulations / at.noise)
         return Information(root, self.reach, float(signal), self.objective.exact_derivatives)
@@ -152,13 +160,61 @@ class Anchor:
     def satisfied(self, x: Vector) -> bool:
         return self.constraints is None or bool((self.constraints(x, False).values >= 0).all())
 
-    def _prior_curvature(self) -> Vector:
+    def unit(self, best: float) -> float:
+        """The change of the objective, near its value `best`, that is a change of 1 in log-likelihood."""
+        return 1.0 if self.has_noise else 2 * best / self.count
+
+    def require_noise(self) -> None:
+        """Refuse a sum of squares from which the noise cannot be estimated."""
+        hint = "state the noise of the data, in the model or with `noise`"
+        if math.isinf(self.noise):
+            message = (
+                f"{self.count} measurements for {len(self.names)} unknowns leave none to estimate the noise"
+            )
+            raise InputError(Diagnostic(message, hint=hint))
+        at = self.linearisation
+        if not self.has_noise and self.noise < _EXACT_FIT * np.abs(at.likelihood.data).max():
+            raise InputError(Diagnostic("the fit is exact, so it says nothing about the noise", hint=hint))
+
+    def scarcity(self) -> Iterator[str]:
+        if self.count < len(self.names):
+            yield f"There are fewer measurements ({self.count}) than unknowns ({len(self.names)})."
+
+    def on_bound(self, errors: Vector) -> NDArray[np.bool_]:
+        distance = np.minimum(self.natural - self.lower, self.upper - self.natural)
+        near = TOUCHING * np.minimum(errors, np.minimum(self.size, self.reach))
+        return (distance <= near) & np.isfinite(errors)
+
+    def values(self, x: Vector) -> dict[str, float]:
+        return dict(zip(self.names, self.objective.to_natural(x).tolist(), strict=True))
+
+    def predictions(self, names: Sequence[str], rtol: float, atol: float) -> tuple[Features, Vector, Vector]:
+        """Compiled, with their values and their gradients by the natural values."""
+        known = {feature.name: feature for feature in self.problem.ir.predictions}
+        raise_all(
+            Diagnostic(f"there is no prediction `{name}`", hint=suggestion(name, known))
+            for name in names
+            if name not in known
+        )
+        features = Features(self.problem.ir, [known[name] for name in names], rtol, atol)
+        found = features(self.x)
+        for name, reason in zip(names, found.reasons, strict=True):
+            if reason:
+                message = f"`{name}` cannot be predicted at these values: {reason}"
+                raise SimulationError(Diagnostic(message, known[name].span))
+        return features, found.values, found.jacobian / self.chain
+
+    def prior_root(self) -> Vector:
+        """As `root`, from the curvature of the priors on the search scale."""
         curvature = np.zeros(len(self.names))
         with self.objective.workspace() as workspace:
             workspace.run.x[:] = self.x
             workspace.evaluate(records.VALUE)
             curvature[[u.prior is not None for u in self.unknowns]] = workspace.run.prior_values[2::3]
-        return curvature.clip(0) * (self.lower < self.upper)
+        return np.diag(np.sqrt(curvature.clip(0)) * (self.lower < self.upper) / self.chain)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Anchor, (self.problem, dict(zip(self.names, self.natural, strict=True)), *self.tolerances)
 
 
 def _within_prior(unknown: ir.Unknown) -> ir.Unknown:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ratelaw.runtime.identify.anchor import ATOL, RTOL, checked_point
+from ratelaw.runtime.identify.anchor import ATOL, RTOL, checked_point, fits_noise
 from ratelaw.runtime.identify.information import Information
-from ratelaw.runtime.objective.likelihood import Linearisation, Vector
+from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import Result, paragraphs, text_table
 from ratelaw.runtime.trajectories import Values
@@ -68,7 +68,7 @@ def diagnose(
         nllh -= float(np.log(likelihood.slope(measured)).sum())
         residuals = residuals / (math.sqrt(chi2 / max(freedom, 1)) or 1.0)
     testable = freedom > 0 and likelihood.has_noise and not likelihood.is_laplace.any()
-    chi2_p = float(stats.chi2.sf(chi2, freedom)) if testable and not _fits_noise(at) else math.nan
+    chi2_p = float(stats.chi2.sf(chi2, freedom)) if testable and not fits_noise(at) else math.nan
 
     log_tails = np.where(
         likelihood.is_laplace, -np.abs(residuals), math.log(2) + special.log_ndtr(-np.abs(residuals))
@@ -109,13 +109,8 @@ def diagnose(
     )
 
 
-def _fits_noise(at: Linearisation) -> bool:
-    """Whether some unknown changes the noise alone, which forces chi2 to the number of measurements."""
-    return bool((at.noise_jacobian.any(0) & ~at.jacobian.any(0)).any())
-
-
 def _runs_p(problem: Problem, residuals: Vector) -> float:
-    """Independent errors change sign between neighbouring times with probability 1/2. Replicates are pooled."""
+    """Independent errors change sign between neighbouring times half the time. Replicates are pooled."""
     keys = [(m.experiment, m.observable, m.time) for m in problem.ir.measurements]
     means = pd.Series(residuals, pd.MultiIndex.from_tuples(keys)).groupby(level=[0, 1, 2]).mean()
     signs = np.sign(means[means != 0])

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ratelaw.errors import Diagnostic, InputError
-from ratelaw.runtime.identify.anchor import ATOL, RTOL, Anchor, check_level
+from ratelaw.runtime.identify.anchor import ATOL, RTOL, TOUCHING, Anchor, check_level, fits_noise
 from ratelaw.runtime.identify.groups import Group, find_groups
 from ratelaw.runtime.identify.planned import planned, with_candidates, with_noise
 from ratelaw.runtime.objective.likelihood import Vector
@@ -20,8 +20,6 @@ from ratelaw.runtime.trajectories import Values
 
 #: A gain in log-likelihood above this puts the optimum more than half a standard error away.
 _NOT_OPTIMAL = 0.125
-#: A bound or constraint is reached if it is within this share of the value and of its standard error.
-_TOUCHING = 1e-3
 
 
 class Verdict(StrEnum):
@@ -102,7 +100,7 @@ def identify(
     notes: list[str] = []
     if times is not None:
         design, names = with_candidates(problem.ir, observables)
-        design, notes = planned(with_noise(design, noise), names, times, None)
+        design, notes = planned(with_noise(design, noise), parameters, names, times, None)
         problem = Problem(design)
     elif observables is not None or not problem.ir.measurements:
         hint = "give the times of planned measurements to see what they would determine"
@@ -156,9 +154,7 @@ def identify(
 
 def _limits(anchor: Anchor, errors: Vector, quantile: float) -> tuple[NDArray[np.bool_], list[str]]:
     """Which unknowns lie on a bound or an active constraint, and notes on them."""
-    distance = np.minimum(anchor.natural - anchor.lower, anchor.upper - anchor.natural)
-    on_bound = distance <= _TOUCHING * np.minimum(errors, np.minimum(anchor.size, anchor.reach))
-    on_bound &= np.isfinite(errors)
+    on_bound = anchor.on_bound(errors)
     notes = []
     if touching := [name for name, flag in zip(anchor.names, on_bound, strict=True) if flag]:
         notes.append(f"On a bound: {listed(touching)}. The intervals take no account of bounds; profiles do.")
@@ -168,7 +164,7 @@ def _limits(anchor: Anchor, errors: Vector, quantile: float) -> tuple[NDArray[np
         for constraint, margin, gradient, error in zip(
             anchor.problem.ir.constraints, found.values, gradients, anchor.errors(gradients), strict=True
         ):
-            if margin <= _TOUCHING * min(error, np.abs(gradient) @ anchor.size):
+            if margin <= TOUCHING * min(error, np.abs(gradient) @ anchor.size):
                 on_bound |= gradient != 0
             if margin < quantile * error:
                 place = f" at {constraint.span}" if constraint.span else ""
@@ -177,14 +173,13 @@ def _limits(anchor: Anchor, errors: Vector, quantile: float) -> tuple[NDArray[np
 
 
 def _cautions(anchor: Anchor) -> Iterator[str]:
-    count, unknowns = anchor.count, len(anchor.names)
-    if count < unknowns:
-        yield f"There are fewer measurements ({count}) than unknowns ({unknowns})."
+    count = anchor.count
+    yield from anchor.scarcity()
     if math.isinf(anchor.noise):
         yield "No degrees of freedom are left to estimate the noise, so no error is known. State the noise."
     elif not anchor.has_noise:
         yield f"The noise is estimated as {anchor.noise:.4g}, with {anchor.freedom} degrees of freedom."
-    elif anchor.linearisation.noise_jacobian.any() and anchor.freedom < 0.75 * count:
+    elif fits_noise(anchor.linearisation) and anchor.freedom < 0.75 * count:
         yield (
             f"The noise is fitted with only {max(anchor.freedom, 0)} of {count} degrees of freedom left, so "
             "it comes out too small, and so do the errors."
@@ -197,8 +192,8 @@ def _gain_nearby(anchor: Anchor) -> float:
     """The most log-likelihood that damped Gauss-Newton steps gain: proof of a better point, if any."""
     objective, x = anchor.objective, anchor.x
     value, gradient, curvature = objective.value_gradient_curvature(x)
-    near = _TOUCHING * anchor.size / anchor.chain
-    blocked = np.where(gradient > 0, x - objective.lower, objective.upper - x) <= near * _TOUCHING
+    near = TOUCHING**2 * anchor.size / anchor.chain
+    blocked = np.where(gradient > 0, x - objective.lower, objective.upper - x) <= near
     free = ~blocked & ~anchor.information.no_effect & (curvature.diagonal() > 0)
     if math.isinf(anchor.noise) or not free.any():
         return 0.0

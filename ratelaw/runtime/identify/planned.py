@@ -5,16 +5,21 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.check import check
 from ratelaw.compiler.passes.structure import Structure
 from ratelaw.errors import Diagnostic, InputError, UnsupportedError, suggestion
-from ratelaw.runtime.trajectories import as_times
+from ratelaw.runtime.identify.anchor import ATOL, RTOL, checked_point
+from ratelaw.runtime.objective.likelihood import Vector
+from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.trajectories import Values, as_times
 
 #: The Fisher information does not depend on the data. This value is valid on every scale.
 _ANY_VALUE = 1.0
+_NEGLIGIBLE = 100 * ATOL
 
 
 def with_noise(problem: ir.Problem, noise: float | None) -> ir.Problem:
@@ -32,7 +37,7 @@ def with_noise(problem: ir.Problem, noise: float | None) -> ir.Problem:
 def with_candidates(problem: ir.Problem, observables: Iterable[str] | None) -> tuple[ir.Problem, list[str]]:
     """The problem with an experiment and these observables: by default its own, or else its states."""
     known, structure = [o.name for o in problem.observables], Structure(problem.model)
-    names = _names(observables) or known or list(structure.states)
+    names = name_list(observables) or known or list(structure.states)
     added = [name for name in names if name not in known]
     for name in added:
         if name not in structure.variables:
@@ -50,6 +55,7 @@ def with_candidates(problem: ir.Problem, observables: Iterable[str] | None) -> t
 
 def planned(
     problem: ir.Problem,
+    parameters: Values | None,
     observables: Sequence[str],
     times: ArrayLike | None,
     experiments: Iterable[str] | None,
@@ -59,7 +65,7 @@ def planned(
     Also notes on what was left out. With no times, each experiment gets a grid over its own length.
     """
     known = {experiment.name: experiment for experiment in problem.experiments}
-    for name in (chosen := _names(experiments) or list(known)):
+    for name in (chosen := name_list(experiments) or list(known)):
         if name not in known:
             raise InputError(Diagnostic(f"there is no experiment `{name}`", hint=suggestion(name, known)))
     made = defaultdict(list)
@@ -84,12 +90,39 @@ def planned(
         raise UnsupportedError(f"cannot plan for {skipped[0]}: {reason}")
     if not rows:
         raise InputError("there is nothing to measure: give at least one time")
-    check(result := replace(problem, measurements=tuple(rows)))
+    check(plan := replace(problem, measurements=tuple(rows)))
     more = f" So it is with {len(skipped) - 1} more such pairs." * (len(skipped) > 1)
-    return result, [f"{skipped[0]} is left out: {reason}.{more}"] if skipped else []
+    notes = [f"{skipped[0]} is left out: {reason}.{more}"] if skipped else []
+    if len(usable := _measurable(plan, parameters)) < len(rows):
+        reason = "their noise, or their value on a logarithmic scale, would not be positive"
+        if not usable:
+            raise InputError(f"none of the planned measurements can be made: {reason}")
+        notes.append(f"{len(rows) - len(usable)} of the planned measurements are left out: {reason}.")
+    return replace(plan, measurements=usable), notes
 
 
-def _names(given: Iterable[str] | None) -> list[str]:
+def _measurable(plan: ir.Problem, parameters: Values | None) -> tuple[ir.Measurement, ...]:
+    """Those whose likelihood is defined, and does not rest on a number that is integration error."""
+    observables = {observable.name: observable for observable in plan.observables}
+    natural, _ = checked_point(plan, parameters)
+
+    def simulated(formulas: dict[str, ir.Expr]) -> Vector:
+        bare = [ir.Observable(n, formulas[n], placeholders=o.placeholders) for n, o in observables.items()]
+        objective = Problem(replace(plan, observables=tuple(bare))).objective(RTOL, ATOL, priors=False)
+        return objective.simulations(objective.to_search(natural))
+
+    usable = np.array(
+        [observables[m.observable].transformation is ir.Scale.LINEAR for m in plan.measurements]
+    )
+    if not usable.all():
+        usable |= simulated({name: o.formula for name, o in observables.items()}) > _NEGLIGIBLE
+    if not all(o.noise is None or o.noise.is_Number for o in plan.observables):
+        noise = simulated({n: ir.number(1) if o.noise is None else o.noise for n, o in observables.items()})
+        usable &= noise > _NEGLIGIBLE * min(1.0, np.median(noise))
+    return tuple(measurement for measurement, keep in zip(plan.measurements, usable, strict=True) if keep)
+
+
+def name_list(given: Iterable[str] | None) -> list[str]:
     return (
         [given] if isinstance(given, str) else list(dict.fromkeys(map(str, () if given is None else given)))
     )

@@ -1,0 +1,26 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from ratelaw.cli import options
+
+EXAMPLES = [
+    "ratelaw export model.xml model.kin",
+    "ratelaw export model.kin petab/problem.yaml --parameters run",
+    "ratelaw export model.kin equations.py --experiment control",
+]
+
+
+def export(
+    file: options.File,
+    target: Annotated[Path, Argument(metavar="TARGET", help="The file to write.")],
+    parameters: options.Parameters = None,
+    settings: options.Set = None,
+    experiment: options.Experiment = None,
+) -> None:
+    """Write a model as .kin, SBML, PEtab, LaTeX or a NumPy module.
+
+    The ending of TARGET chooses: .kin, .xml, .yaml, .tex or .py. --parameters become the nominal values.
+    """
+    options.load(file, settings).export(target, options.values(parameters, settings), experiment=experiment)

@@ -1,0 +1,240 @@
+"""Profile likelihoods of unknowns and of predictions."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtr
+
+from ratelaw.errors import Diagnostic, InputError, suggestion
+from ratelaw.runtime.identify.anchor import ATOL, RTOL, Anchor, check_level, fits_noise
+from ratelaw.runtime.identify.planned import name_list, with_noise
+from ratelaw.runtime.identify.refit import GAIN_WORTH_NOTING, better_note, polish
+from ratelaw.runtime.identify.tasks import Progress, deadline_after, run_tasks
+from ratelaw.runtime.identify.walk import End, Landscape, Point, Side, Target, walk
+from ratelaw.runtime.objective.likelihood import Vector
+from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.results import Result, frame_text, paragraphs
+from ratelaw.runtime.trajectories import Values
+from ratelaw.runtime.workers import WorkerChoice, Workers, open_workers
+
+_MOST_ROUNDS = 12
+
+_REASONS = {
+    End.FAILED: "the model cannot be evaluated beyond {}",
+    End.UNSETTLED: "the fits along the profile did not settle beyond {}",
+    End.OUT_OF_TIME: "time ran out at {}",
+}
+
+
+class Verdict(StrEnum):
+    IDENTIFIABLE = "identifiable"
+    ONE_SIDED = "bounded on one side"
+    FLAT = "flat"
+    INCOMPLETE = "incomplete"
+
+
+@dataclass(frozen=True)
+class Profiles(Result):
+    """All in natural units."""
+
+    parameters: pd.Series  # the best point that was found, which the intervals refer to
+    value: float  # of the objective there
+    improved: bool  # that point is better than the given one
+    estimates: pd.Series  # of each profiled quantity
+    #: `lower` and `upper`: infinite where the data set no limit within the bounds, NaN where not known.
+    intervals: pd.DataFrame
+    verdicts: pd.Series  # the text of a `Verdict`
+    curves: pd.DataFrame  # `name`, `value`, and the `rise` of the negative log-likelihood
+    threshold: float  # the rise at the ends of an interval
+    level: float
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        columns = {"value": self.estimates, **self.intervals, "verdict": self.verdicts}
+        return pd.DataFrame(columns).rename_axis("parameter")
+
+    def __str__(self) -> str:
+        good = int((self.verdicts == Verdict.IDENTIFIABLE).sum())
+        head = f"{good} of {len(self.verdicts)} are identifiable ({100 * self.level:g} % profile intervals)."
+        notes = [*self.notes]
+        if np.isinf(self.intervals.to_numpy()).any():
+            notes.append("An infinite end means that the data set no limit there, within the bounds.")
+        return "\n\n".join(filter(None, [head, frame_text(self.to_frame(), 4), paragraphs(notes)]))
+
+
+def profile(
+    problem: Problem,
+    parameters: Values | None = None,
+    level: float = 0.95,
+    *,
+    names: Iterable[str] | None = None,
+    noise: float | None = None,
+    workers: WorkerChoice = None,
+    max_time: float | None = None,
+    rtol: float = 1e-8,
+    atol: float = 1e-10,
+    progress: Progress | None = None,
+) -> Profiles:
+    """Profile `names`, which may be unknowns and predictions, or else every unknown, around a fit.
+
+    An interval ends where the negative log-likelihood, least over all else, has risen by χ²₁(level) / 2.
+    For a plain sum of squares that is N/2 ln(SSE / SSE_best), unless `noise` gives the standard deviation.
+    Asymptotic in the amount of data. Raue et al. (2009), doi:10.1093/bioinformatics/btp358.
+    """
+    check_level(level)
+    deadline = deadline_after(max_time)
+    problem = problem if noise is None else Problem(with_noise(problem.ir, noise))
+    given = Anchor(problem, parameters, min(rtol, RTOL), min(atol, ATOL))
+    chosen = _chosen(given, names)
+    given.require_noise()
+    objective = given.problem.objective(rtol, atol)
+    first = objective(given.x)
+    anchor = polish(given, objective, given.x)
+    targets = tuple(_target(anchor, name, rtol, atol) for name in chosen)
+    limit = float(ndtri((1 + level) / 2))
+    landscape = Landscape(anchor, objective, targets, anchor.x, objective(anchor.x), limit, deadline)
+    with open_workers(workers) as pool:
+        landscape, sides = _settle(landscape, pool, progress)
+    return _result(landscape, sides, level, first, given.notes)
+
+
+def _chosen(anchor: Anchor, names: Iterable[str] | None) -> list[str]:
+    known = [*anchor.names, *(feature.name for feature in anchor.problem.ir.predictions)]
+    for name in (chosen := name_list(names) or anchor.names):
+        if name not in known:
+            message = f"`{name}` is neither an unknown nor a prediction"
+            raise InputError(Diagnostic(message, hint=suggestion(name, known)))
+    return chosen
+
+
+def _target(anchor: Anchor, name: str, rtol: float, atol: float) -> Target:
+    index, feature, bounds = None, None, (-math.inf, math.inf)
+    if name in anchor.names:
+        index = anchor.names.index(name)
+        bounds = float(anchor.objective.lower[index]), float(anchor.objective.upper[index])
+        gradient, fallback = np.eye(len(anchor.x))[index] / anchor.chain, 1.0
+    else:
+        feature, values, (gradient,) = anchor.predictions([name], rtol, atol)
+        fallback = abs(values[0]) or 1.0
+    error = min(anchor.errors(gradient[None])[0], np.abs(gradient) @ anchor.size) or fallback
+    white = anchor.information.whitened(np.vstack([gradient, np.diag(1 / anchor.chain)]))
+    tangent = white[1:] @ white[0] / (white[0] @ white[0] or 1.0)
+    logarithmic = index is not None and bool(anchor.logarithmic[index])
+    return Target(name, index, feature, *bounds, logarithmic, float(error), tangent)
+
+
+def _settle(landscape: Landscape, pool: Workers, progress: Progress | None) -> tuple[Landscape, list[Side]]:
+    """Walk all sides, and again those that a better optimum or another profile's points call into doubt."""
+    sides = [Side(k, sign) for k in range(len(landscape.targets)) for sign in (-1, 1)]
+    for _ in range(_MOST_ROUNDS):
+        pending = [k for k, side in enumerate(sides) if side.end is None]
+        if not pending:
+            break
+        task = partial(walk, landscape)
+        walked = run_tasks(pool, task, [sides[k] for k in pending], progress)
+        for k, side in zip(pending, walked, strict=True):
+            sides[k] = side
+        lowest = min((point for side in sides for point in side.points), key=lambda point: point.value)
+        if landscape.rise(lowest) < -GAIN_WORTH_NOTING:
+            optimum = polish(landscape.anchor, landscape.objective, lowest.x).x
+            landscape = replace(landscape, optimum=optimum, best=landscape.objective(optimum))
+            # Points above the new threshold may lie in the old valley, so they prove nothing.
+            sides = [Side(s.target, s.sign, _within(landscape, s.points)) for s in _pooled(sides)]
+        else:
+            sides = _seeded(landscape, sides)
+    centres = [target.at(landscape.optimum) for target in landscape.targets]
+    return landscape, [
+        s if s.end else replace(s, end=End.UNSETTLED, reached=centres[s.target]) for s in sides
+    ]
+
+
+def _within(landscape: Landscape, points: Iterable[Point]) -> tuple[Point, ...]:
+    return tuple(point for point in points if landscape.z(point) <= landscape.limit)
+
+
+def _pooled(sides: Sequence[Side]) -> Iterator[Side]:
+    """Each with the points of both sides of its profile, since the optimum between them has moved."""
+    for below, above in zip(sides[::2], sides[1::2], strict=True):
+        points = tuple(replace(point, held=True) for point in (*below.points, *above.points))
+        yield from (replace(below, points=points), replace(above, points=points))
+
+
+def _seeded(landscape: Landscape, sides: Sequence[Side]) -> list[Side]:
+    """A point of any profile that is within the threshold proves that each interval must contain it."""
+    inside = _within(landscape, (point for side in sides for point in side.points))
+    places = [np.array([target.at(point.x) for point in inside]) for target in landscape.targets]
+    seeded = []
+    for side in sides:
+        beyond = np.nan_to_num(side.sign * (places[side.target] - side.reached), nan=-1.0)
+        k, centre = int(beyond.argmax()), landscape.targets[side.target].at(landscape.optimum)
+        if side.end not in (End.OPEN, End.OUT_OF_TIME) and beyond[k] > 2e-3 * abs(side.reached - centre):
+            seed = Point(float(places[side.target][k]), inside[k].x, inside[k].value)
+            side = Side(side.target, side.sign, (*_within(landscape, side.points), seed))
+        seeded.append(side)
+    return seeded
+
+
+def _result(
+    landscape: Landscape, sides: Sequence[Side], level: float, first: float, notes: Sequence[str]
+) -> Profiles:
+    anchor, names = landscape.anchor, [target.name for target in landscape.targets]
+    gain = anchor.rise(first, landscape.best)
+    notes = [*notes, *better_note(gain), *_cautions(anchor, landscape.limit, level)]
+    ends: Vector = np.full((len(names), 2), math.nan)
+    curves = []
+    for side in sides:
+        target, word = landscape.targets[side.target], "upper" if side.sign > 0 else "lower"
+        reached = _natural(anchor, target, side.reached)
+        if side.end in _REASONS:
+            reason = _REASONS[side.end].format(f"{reached:.4g}")
+            notes.append(f"The {word} end of {target.name} is not known: {reason}.")
+        else:
+            ends[side.target, int(side.sign > 0)] = (
+                reached if side.end is End.CROSSED else side.sign * math.inf
+            )
+        if side.end is End.OPEN and side.reached not in (target.lower, target.upper):
+            notes.append(f"{target.name} could not be moved beyond {reached:.4g}, which the data allow.")
+        if side.jump:
+            notes.append(f"The profile of {target.name} jumps at its {word} end, so that end is less sure.")
+        curves += [(side.target, _natural(anchor, target, p.t), landscape.rise(p)) for p in side.points]
+    rows = [(names[k], value, rise) for k, value, rise in sorted(set(curves)) if rise < math.inf]
+    kinds = [Verdict.FLAT, Verdict.ONE_SIDED, Verdict.IDENTIFIABLE]
+    verdicts = [Verdict.INCOMPLETE if np.isnan(e).any() else kinds[np.isfinite(e).sum()] for e in ends]
+    estimates = [_natural(anchor, target, target.at(landscape.optimum)) for target in landscape.targets]
+    best = anchor.objective.to_natural(landscape.optimum).clip(anchor.lower, anchor.upper)
+    return Profiles(
+        parameters=pd.Series(best, anchor.names),
+        value=landscape.best,
+        improved=gain > GAIN_WORTH_NOTING,
+        estimates=pd.Series(estimates, names),
+        intervals=pd.DataFrame(ends, pd.Index(names, name="parameter"), ["lower", "upper"]),
+        verdicts=pd.Series(list(map(str, verdicts)), names),
+        curves=pd.DataFrame(rows, columns=["name", "value", "rise"]),
+        threshold=landscape.limit**2 / 2,
+        level=level,
+        notes=tuple(notes),
+    )
+
+
+def _natural(anchor: Anchor, target: Target, t: float) -> float:
+    return t if target.index is None else anchor.unknowns[target.index].scale.undo(t)
+
+
+def _cautions(anchor: Anchor, limit: float, level: float) -> Iterator[str]:
+    count, freedom = anchor.count, max(anchor.freedom, 1)
+    yield from anchor.scarcity()
+    if anchor.priors:
+        yield "The priors are part of what is profiled."
+    if not anchor.has_noise or fits_noise(anchor.linearisation):
+        # Exact for a linear model with one noise level, whose profile is a function of Student's t.
+        covered = 2 * stdtr(freedom, math.sqrt(freedom * math.expm1(limit**2 / count))) - 1
+        if 1 - covered > 1.6 * (1 - level):
+            yield (
+                f"The noise is estimated with only {freedom} of {count} degrees of freedom, so the intervals "
+                f"are too narrow: they cover about {100 * covered:.0f} %, not {100 * level:g} %."
+            )
