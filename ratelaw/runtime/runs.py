@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import os
 import platform
 import shutil
@@ -12,11 +11,13 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import ratelaw
+from ratelaw.compiler.passes.values import with_values
 from ratelaw.errors import Diagnostic, InputError, Span
 from ratelaw.runtime.problem import Problem, load
+from ratelaw.runtime.results import Result, json_text
 
 FORMAT = 1
 MANIFEST, RESULT, INPUTS = "run.json", "result.json", "inputs"
@@ -24,23 +25,6 @@ MANIFEST, RESULT, INPUTS = "run.json", "result.json", "inputs"
 _STAGING = ".inputs.partial"
 _LIBRARIES = ("numpy", "scipy", "pandas", "sympy", "llvmlite", "numba", "python-libsbml")
 _FIELDS = {"kind": str, "settings": dict, "versions": dict, "problems": list}
-
-
-class Result(Protocol):
-    def to_dict(self) -> dict[str, Any]: ...
-
-
-def plain(value: Any) -> Any:
-    """As JSON can hold it. Non-finite numbers become "inf", "-inf" and "nan", which `float` reads."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, os.PathLike) or (isinstance(value, float) and not math.isfinite(value)):
-        return str(value)
-    return value
 
 
 def _reason(error: OSError) -> str:
@@ -151,7 +135,7 @@ class RunFolder:
                 for k, problem in enumerate(problems)
             ],
         }
-        write_atomically(path / MANIFEST, _json(manifest))
+        write_atomically(path / MANIFEST, json_text(manifest) + "\n")
         return cls.open(path)
 
     @classmethod
@@ -177,8 +161,12 @@ class RunFolder:
                 (path / _STAGING).rename(path / INPUTS)
         return cls(path, seed=manifest.get("seed"), **{name: manifest[name] for name in _FIELDS})
 
+    def with_settings(self, settings: Mapping[str, Any]) -> "RunFolder":
+        self.write_json(MANIFEST, self.read_json(MANIFEST) | {"settings": self.settings | dict(settings)})
+        return self.open(self.path)
+
     def write_json(self, name: str, data: Mapping[str, Any]) -> None:
-        write_atomically(self.path / name, _json(data))
+        write_atomically(self.path / name, json_text(data) + "\n")
 
     def write_text(self, name: str, text: str) -> None:
         write_atomically(self.path / name, text)
@@ -196,11 +184,11 @@ class RunFolder:
         data = self.read_json(RESULT)
         try:
             return kind.from_dict(data) if kind else data
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise damaged(self.path / RESULT, f"an entry is missing or wrong: {error}") from None
+        except InputError as error:
+            raise damaged(self.path / RESULT, error.diagnostics[0].message) from None
 
     def load_problem(self, index: int = 0) -> Problem:
-        """The problem, from the folder's own copies."""
+        """The problem, from the folder's own copies, with any values in the setting `set`."""
         if index >= len(self.problems) or not self.problems[index]:
             raise InputError(f"`{self.path}` holds no input files")
         for file in self.problems[index]:
@@ -209,7 +197,8 @@ class RunFolder:
                 raise damaged(copy, "this copy of an input is missing or has been changed")
         problem = load(self.path / self.problems[index][0]["copy"])
         self.check_inputs(problem, index)  # a file that is named by an absolute path is read from there
-        return problem
+        fixed = self.settings.get("set")
+        return Problem(with_values(problem.ir, fixed)) if fixed and isinstance(fixed, dict) else problem
 
     def check_inputs(self, problem: Problem, index: int = 0) -> None:
         """Refuse a problem whose files are not those of the run."""
@@ -228,10 +217,6 @@ def _lists_files(files: Any) -> bool:
         isinstance(file, dict) and all(isinstance(file.get(key), str) for key in ("copy", "sha256"))
         for file in files
     )
-
-
-def _json(data: Mapping[str, Any]) -> str:
-    return json.dumps(plain(data), indent=1, allow_nan=False) + "\n"
 
 
 def _read_json(path: Path) -> dict[str, Any]:

@@ -1,0 +1,68 @@
+"""What the commands that search share: budgets, workers, and going on with an earlier run."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from ratelaw.cli import options
+from ratelaw.errors import InputError
+
+if TYPE_CHECKING:
+    from ratelaw.runtime.estimate.settings import Settings
+    from ratelaw.runtime.problem import Problem
+
+INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
+
+Seed = Annotated[int | None, Option("--seed", min=0, metavar="N", help="Seed of the random numbers [0].")]
+MaxEvaluations = Annotated[
+    int | None, Option("--max-evaluations", min=1, metavar="N", help="Use at most this many evaluations.")
+]
+Start = Annotated[
+    str | None,
+    Option(
+        "--start",
+        metavar="FROM",
+        help="`nominal` makes the nominal values one of the starts [default]; `random` ignores them; "
+        "or a run folder or file with values.",
+    ),
+]
+Resume = Annotated[
+    bool, Option("--resume", help="Go on with the run in --out, or with the run folder given as FILE.")
+]
+
+
+def workers(count: int | None, scheduler: str | None) -> int | str | None:
+    if count is not None and scheduler is not None:
+        raise InputError("give either `--workers` or `--scheduler`, not both")
+    return count if scheduler is None else scheduler
+
+
+def gather(
+    kind: str, file: Path, out: Path | None, resume: bool, fixed: list[str] | None, **given: Any
+) -> tuple["Problem", "Settings", Path | None]:
+    """The problem, the settings and the run folder. What a resumed run is not given comes from its folder."""
+    from dataclasses import replace
+
+    from ratelaw.runtime.estimate.settings import Settings
+    from ratelaw.runtime.runs import RunFolder
+
+    if given["start"] not in (None, "nominal", "random"):
+        if not Path(given["start"]).exists():
+            raise InputError(
+                f"`--start` must be `nominal`, `random`, a file or a run folder, not `{given['start']}`"
+            )
+        given["start"] = options.values(Path(given["start"]), fixed)
+    given = {name: value for name, value in given.items() if value is not None}
+    given |= {"set": options.assignments(fixed)} if fixed else {}
+    if not resume:
+        return options.load(file, fixed), Settings(**given), out
+    if file.is_dir() == (out is not None):
+        raise InputError(
+            f"resume with `ratelaw {kind} FOLDER --resume`, or with `FILE --out FOLDER --resume`"
+        )
+    folder = RunFolder.open(out or file, kind)
+    settings = replace(Settings.of(folder), **given)
+    if out is None:
+        return folder.load_problem(), settings, file
+    return options.load(file, [f"{name}={value!r}" for name, value in settings.set.items()]), settings, out

@@ -1,0 +1,194 @@
+"""The default: local searches from fresh starts and from changes to the best minima so far."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from ratelaw.runtime.estimate.cost import INFEASIBLE
+from ratelaw.runtime.estimate.driver import Search
+from ratelaw.runtime.estimate.methods.base import Method
+from ratelaw.runtime.estimate.result import Status
+from ratelaw.runtime.estimate.tasks import Outcome
+from ratelaw.runtime.objective.likelihood import Vector
+
+FIRST_STARTS = 6
+FRESH_SHARE = 0.3
+SCREENED = 10  # points drawn for a fresh start, of which the best is used
+POOL = 30  # distinct minima that are kept
+PROMISING = 30  # resolutions above the best value within which a new minimum is refined
+CONVINCING_HITS = 20  # from independent starts
+
+
+@dataclass(eq=False)
+class _Minimum:
+    x: Vector
+    value: float
+    stiffness: Vector  # the diagonal of the curvature; empty if it is not known
+    failures: int = 0  # searches from changes to it that found nothing better
+    refined: bool = False
+
+
+@dataclass(frozen=True)
+class _Plan:
+    parent: _Minimum | None = None
+    refining: bool = False
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    local: str | None = None
+    patience: int | None = None  # searches without improvement; by default it grows with the unknowns
+
+    ends_itself = True
+
+    def run(self, search: Search, rng: Generator, evaluations: int | None) -> Status:
+        patience = self.patience or min(100 + 20 * len(search.space.free), 1000)
+        return _Hopping(search, rng, self.local).run(patience if evaluations is None else math.inf)
+
+
+class _Hopping:
+    def __init__(self, search: Search, rng: Generator, solver: str | None) -> None:
+        self._search, self._space, self._rng, self._solver = search, search.space, rng, solver
+        self._resolution = search.cost.resolution
+        self._pool: list[_Minimum] = []  # best first
+        self._plans: deque[_Plan] = deque()
+        self._to_refine: deque[_Minimum] = deque()
+        self._rough = search.cost.rough_objective is not None
+        self._begun = self._improved_at = self._independent_hits = self._failed = 0
+        self._record = math.inf
+        self._moves: list[Callable[[_Minimum], Vector]] = [
+            self._kick,
+            self._redraw,
+            self._revive,
+            self._cross,
+        ]
+
+    def run(self, patience: float) -> Status:
+        search, space = self._search, self._space
+        if not np.isnan(space.start).all():
+            start = space.with_start(self._draw(1))
+            search.evaluate(start)
+            search.begin(start, self._solver)
+            self._plans.append(_Plan())
+        while not self._has_converged(patience):
+            # Few searches run at once at first, when each result changes the most.
+            width = max(2, search.width // 4) + len(search.minima) // 4
+            while search.waiting < width and search.has_room(self._solver):
+                self._begin()
+            self._learn(self._plans.popleft(), search.take())
+        return Status.CONVERGED
+
+    def _has_converged(self, patience: float) -> bool:
+        if self._pool and not self._pool[0].refined:
+            return False
+        idle = len(self._search.minima) - self._improved_at
+        convinced = self._independent_hits >= CONVINCING_HITS and idle >= patience / 3
+        return convinced or idle >= max(patience, self._improved_at)
+
+    def _begin(self) -> None:
+        search, rng = self._search, self._rng
+        if self._to_refine:
+            parent = self._to_refine.popleft()
+            search.begin(parent.x, self._solver, rival=self._record + self._resolution(self._record))
+            self._plans.append(_Plan(parent, refining=True))
+            return
+        self._begun += 1
+        if self._begun <= FIRST_STARTS or not self._pool or rng.random() < FRESH_SHARE:
+            rival = self._pool[min(4, len(self._pool) - 1)].value if self._pool else math.inf
+            search.begin(self._draw(SCREENED), self._solver, rough=self._rough, rival=rival)
+            self._plans.append(_Plan())
+            return
+        parent = self._choose()
+        move = self._moves[rng.integers(len(self._moves))]
+        start = np.clip(move(parent), self._space.lower, self._space.upper)
+        search.begin(start, self._solver, rough=self._rough, rival=parent.value)
+        self._plans.append(_Plan(parent))
+
+    def _choose(self) -> _Minimum:
+        """Good minima are preferred, but less so the more often changing them has failed."""
+        failures = np.array([minimum.failures for minimum in self._pool])
+        weights = np.arange(1, len(failures) + 1) ** -1.5 / (1 + failures / (10 + self._space.size))
+        return self._pool[self._rng.choice(len(weights), p=weights / weights.sum())]
+
+    def _draw(self, count: int) -> Vector:
+        """Bounds are mostly set generously on both sides, so some draws keep to the middle of the box."""
+        rng, space = self._rng, self._space
+        spread = 1.0 if rng.random() < 0.4 else rng.uniform(0.1, 0.7)
+        unit = 0.5 + spread * (rng.random((count, space.size)) - 0.5)
+        return space.by_decades(unit) if rng.random() < 0.3 else space.at(unit)
+
+    def _kick(self, parent: _Minimum) -> Vector:
+        size = 10 ** self._rng.uniform(-1.7, -0.6)
+        return self._space.reflect(
+            parent.x + size * self._space.width * self._rng.standard_normal(len(parent.x))
+        )
+
+    def _redraw(self, parent: _Minimum) -> Vector:
+        free, x = self._space.free, parent.x.copy()
+        count = max(1, round((0.5 * len(free)) ** self._rng.random()))
+        chosen = self._rng.choice(free, count, replace=False)
+        x[chosen] = self._draw(1)[0, chosen]
+        return x
+
+    def _revive(self, parent: _Minimum) -> Vector:
+        """Redraw unknowns that are at a bound or have no effect, since no gradient will bring them back."""
+        unit = self._space.unit(parent.x)
+        idle = (unit < 0.02) | (unit > 0.98)
+        if parent.stiffness.size:
+            idle |= parent.stiffness * self._space.width**2 < 1e3 * self._resolution(parent.value)
+        idle &= self._rng.random(len(idle)) < self._rng.uniform(0.3, 1.3)
+        return (
+            np.where(idle, self._draw(1)[0], parent.x) if idle[self._space.free].any() else self._kick(parent)
+        )
+
+    def _cross(self, parent: _Minimum) -> Vector:
+        other = self._pool[self._rng.integers(min(10, len(self._pool)))]
+        if other is parent:
+            return self._redraw(parent)
+        shares = self._rng.random(len(parent.x))
+        return parent.x + (shares if self._rng.random() < 0.5 else shares < 0.4) * (other.x - parent.x)
+
+    def _learn(self, plan: _Plan, outcome: Outcome) -> None:
+        search, parent, value = self._search, plan.parent, outcome.merit
+        found = _Minimum(outcome.x, value, outcome.details, refined=plan.refining or not self._rough)
+        if plan.refining and parent:
+            parent.refined = True
+            if value < parent.value:
+                search.minima = [(value if old == parent.value else old, own) for old, own in search.minima]
+                self._keep(found, parent)
+        else:
+            search.minima.append((value, parent is None))
+            gained = parent is None or value < parent.value - self._resolution(value)
+            if parent and not gained:
+                parent.failures += 1
+            self._keep(found, parent if gained else None)
+            # A model may need more steps everywhere than a rough simulation is allowed.
+            self._failed += value == math.inf
+            if self._failed >= 20 and self._failed > 0.9 * len(search.minima):
+                self._rough = False
+        if value < self._record - self._resolution(value) and value < INFEASIBLE:
+            self._record, self._improved_at, self._independent_hits = value, len(search.minima), 0
+        self._independent_hits += (
+            parent is None and value <= self._record + self._resolution(value) < INFEASIBLE
+        )
+
+    def _keep(self, found: _Minimum, replaced: _Minimum | None) -> None:
+        if not found.value < INFEASIBLE:
+            return
+        resolution = self._resolution(found.value)
+        twin = next((known for known in self._pool if abs(known.value - found.value) <= resolution), None)
+        if twin:
+            # Moving to the newcomer lets the search drift along valleys and plateaus.
+            found.failures, found.refined = twin.failures, found.refined or twin.refined
+            twin.x, twin.stiffness, twin.refined = found.x, found.stiffness, found.refined
+            twin.value = min(twin.value, found.value)
+            found = twin
+        self._pool = [known for known in self._pool if known is not replaced and known is not found]
+        self._pool = sorted([*self._pool, found], key=lambda known: known.value)[:POOL]
+        promising = found.value <= self._pool[0].value + PROMISING * resolution
+        if promising and not twin and not found.refined:
+            self._to_refine.append(found)

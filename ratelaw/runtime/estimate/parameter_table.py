@@ -1,0 +1,55 @@
+"""Fitted values as a PEtab parameter table."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from ratelaw.compiler.readers.references import Fetch
+from ratelaw.compiler.readers.tables import parse_table
+from ratelaw.compiler.readers.text import decode, read_bytes
+from ratelaw.runtime.problem import Problem
+
+PARAMETER_TABLE = "parameters.tsv"
+
+_PETAB = (".yaml", ".yml", ".omex", ".zip")
+
+
+def _own_rows(path: Path) -> list[dict[str, str]]:
+    from ratelaw.compiler.readers.petab.archive import Archive  # these load libSBML
+    from ratelaw.compiler.readers.petab.index import read_index
+
+    fetch: Fetch = read_bytes
+    if (content := read_bytes(path)).startswith(b"PK\x03\x04"):
+        archive = Archive(content, path)
+        fetch, path = archive.fetch, archive.main_file()
+    rows = []
+    for file, span in read_index(decode(fetch(path, None), str(path)), path).tables["parameter"]:
+        table = parse_table(fetch(file, span), str(file), expected=("parameterId", "estimate"))
+        rows += [{column: table.cell(row, column) for column in table.columns} for row in range(len(table))]
+    return rows
+
+
+def parameter_table(problem: Problem, values: pd.Series, fixed: Mapping[str, float]) -> str:
+    """For a PEtab problem its own table with new nominal values, so that it can take that one's place."""
+    sources = [Path(source) for source in problem.ir.sources]
+    if sources and sources[0].suffix.lower() in _PETAB:
+        rows = _own_rows(sources[0])
+    else:
+        rows = [
+            {
+                "parameterId": unknown.name,
+                "parameterScale": unknown.scale.value,
+                "lowerBound": repr(float(unknown.lower)),
+                "upperBound": repr(float(unknown.upper)),
+                "nominalValue": "",
+                "estimate": "1",
+            }
+            for unknown in problem.ir.unknowns
+        ]
+    for row in rows:
+        if (name := row["parameterId"]) in fixed:
+            row["estimate"] = "0" if "parameterScale" in row else "false"
+        if name in fixed or name in values:
+            row["nominalValue"] = repr(float(fixed[name] if name in fixed else values[name]))
+    return pd.DataFrame(rows).to_csv(sep="\t", index=False, lineterminator="\n")

@@ -1,0 +1,64 @@
+"""What a minimisation returns."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+import pandas as pd
+
+from ratelaw.runtime.results import Result, frame_text
+
+
+class Status(Enum):
+    CONVERGED = "further searches found nothing better"
+    FINISHED = "the searches that were asked for are done"
+    TARGET_REACHED = "the target was reached"
+    OUT_OF_EVALUATIONS = "the evaluations ran out; more may find a better value"
+    OUT_OF_TIME = "the time ran out; more may find a better value"
+    INTERRUPTED = "it was interrupted; this is the best so far"
+    RUNNING = "this is a checkpoint of a run that had not ended"
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Result):
+    """The best point found. It meets the bounds and all constraints."""
+
+    value: float
+    kind: str  # what the value is, in words
+    parameters: pd.Series  # in natural units
+    x: np.ndarray  # on the search scale
+    status: Status
+    method: str
+    seed: int
+    evaluations: int  # simulations of all experiments, or calls of the function
+    with_derivatives: int  # the evaluations that included sensitivities
+    seconds: float
+    searches: int  # local searches
+    hits: int  # the searches that ended at the best value
+    independent_hits: int  # those among them whose start owed nothing to earlier results
+    at_bounds: tuple[str, ...]
+    history: pd.DataFrame  # evaluations, seconds and value at each improvement
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.parameters.rename("value").rename_axis("parameter").to_frame()
+
+    def summary(self) -> str:
+        derived = f" ({self.with_derivatives} with sensitivities)" * bool(self.with_derivatives)
+        lines = [
+            f"{self.kind.capitalize()}: {self.value:.9g}",
+            f"Method {self.method}, seed {self.seed}: {self.evaluations} evaluations{derived} "
+            f"in {self.seconds:.3g} s.",
+            f"Stopped: {self.status.value}.",
+        ]
+        if self.searches:
+            lines.append(
+                f"{self.hits} of {self.searches} local searches ended at this value, "
+                f"{self.independent_hits} of them from independent starts."
+            )
+        return "\n".join(lines)
+
+    def __str__(self) -> str:
+        table = self.to_frame()
+        if self.at_bounds:
+            table["note"] = ["at a bound" * (name in self.at_bounds) for name in table.index]
+        return f"{self.summary()}\n\n{frame_text(table)}"
