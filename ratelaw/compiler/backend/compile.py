@@ -14,7 +14,7 @@ from ratelaw.compiler.backend.lower import Function, System
 from ratelaw.compiler.backend.machine import Library
 from ratelaw.compiler.backend.priors import prior_terms
 from ratelaw.compiler.backend.program import Indices, Mapping, Program
-from ratelaw.compiler.backend.sparse_lu import plan_factorisation
+from ratelaw.compiler.backend.sparse_lu import plan_factorisations
 
 Partial = tuple[int, int, Node]  # row, column, value
 
@@ -94,6 +94,9 @@ def compile_problem(problem: ir.Problem, columns: Sequence[ir.Expr] | None = Non
     time = g.slots[layout.time]
     others = [(i, j, d) for i, j, d in partials if j >= size and active and (j != time or algebraic[i])]
 
+    pattern, adjoint = [entry[:2] for entry in jacobian], len(problem.unknowns) >= program.ADJOINT_UNKNOWNS
+    factorisation, batched = plan_factorisations(pattern, algebraic, emitter, adjoint=adjoint)
+
     prior_graph = Graph()
     priors = prior_terms(prior_graph, problem.unknowns if columns is None else ())
     return Program(
@@ -106,7 +109,8 @@ def compile_problem(problem: ir.Problem, columns: Sequence[ir.Expr] | None = Non
         derived=mapping(system.derived),
         rates=mapping(system.rates, Use.OFTEN, jacobian + others),
         jacobian=kernels.kernel([value for _, _, value in jacobian], Use.OFTEN, fuse=True),
-        factorisation=plan_factorisation([entry[:2] for entry in jacobian], algebraic, emitter),
+        factorisation=factorisation,
+        batched=batched,
         switches=program.Switches(
             mapping(system.switches, Use.OFTEN, kernels.partials(system.switches, active | varying)),
             mapping(system.clock, partials=[]),

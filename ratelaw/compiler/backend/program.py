@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from ratelaw.compiler.backend.machine import Library
 
 LANES = 8
+PANEL = 4  # columns of a dense block that are eliminated together
+#: When this many unknowns reach the dynamics, the adjoint is cheaper than forward sensitivities.
+ADJOINT_UNKNOWNS = 2 * LANES + 1
 
 Indices = NDArray[np.int64]
 Operand = tuple[int, float]  # the slot to copy, or -1 and a number
@@ -48,6 +51,7 @@ class Factorisation:
     updates: Indices  # where each product of an entry of L and one of U goes
     lower: Indices  # the steps of a substitution: row, column << 16 and place << 32
     upper: Indices
+    product: Indices  # the steps of a multiplication by the Jacobian, likewise
     places: Indices  # where each entry of the Jacobian goes
     dear: bool  # factoring costs more than a further Newton iteration with old factors
     factor: str | None  # (Jacobian, with γ at index -1) -> LU
@@ -120,6 +124,7 @@ class Program:
     rates: Mapping  # the partial derivatives by the states come first
     jacobian: str | None  # those alone
     factorisation: Factorisation
+    batched: Factorisation | None  # with no dense block
     switches: Switches
     lags: Lags
     triggers: Mapping  # the targets keep their last values

@@ -15,11 +15,12 @@ import numpy as np
 
 from ratelaw.compiler.backend.emit import Emitter, Use
 from ratelaw.compiler.backend.graph import Graph
-from ratelaw.compiler.backend.program import LANES, Factorisation, Indices, padded
+from ratelaw.compiler.backend.program import LANES, PANEL, Factorisation, Indices, padded
 from ratelaw.errors import UnsupportedError
 
 #: Up to this many multiplications a factorisation is emitted as code; beyond, the solver reads tables.
 MOST_UNROLLED = 1200
+MOST_BATCHED = 400_000  # beyond, the dense block saves more than SIMD lanes do
 MOST_STATES = 2**16 - 1  # a row and a column share 32 bits in the tables
 
 Position = tuple[int, int]
@@ -71,7 +72,8 @@ def _dense_size(pivots: list[_Pivot]) -> int:
     saved, gains = 0.0, {0: 0.0}
     for count, pivot in enumerate(reversed(pivots), 1):
         saved += 2 * pivot.operations + 25 * (len(pivot.below) + len(pivot.beside))
-        gains[count] = saved - padded(count) * count * (2 * count + 15) / LANES
+        if count % PANEL == 0:
+            gains[count] = saved - padded(count) * count * (count + 25) / LANES
     return max(gains, key=gains.__getitem__)
 
 
@@ -87,17 +89,31 @@ def _interleaved(positions: list[Position], place: dict[Position, int]) -> Indic
     return packed[np.argsort(levels, kind="stable")]
 
 
-def plan_factorisation(pattern: Sequence[Position], algebraic: Sequence[bool], emitter: Emitter) -> Factorisation:
-    """`pattern` lists the (row, column) of J's entries in the order of the Jacobian kernel."""
+def plan_factorisations(
+    pattern: Sequence[Position], algebraic: Sequence[bool], emitter: Emitter, *, adjoint: bool
+) -> tuple[Factorisation, Factorisation | None]:
+    """One for single matrices and, if it pays, one with which the adjoint factors eight steps at once.
+
+    `pattern` lists the (row, column) of J's entries in the order of the Jacobian kernel.
+    """
     size = len(algebraic)
     if size > MOST_STATES:
         raise UnsupportedError(f"the model has {size} states; the limit is {MOST_STATES}")
     pivots = _eliminate(size, pattern)
     operations = sum(pivot.operations for pivot in pivots)
-    unrolled = operations + len(pattern) <= MOST_UNROLLED
-    split = size if unrolled else size - _dense_size(pivots)
-    sparse, dense = pivots[:split], [pivot.state for pivot in pivots[split:]]
+    if operations + len(pattern) <= MOST_UNROLLED:
+        single = _lay_out(pivots, 0, pattern, algebraic, emitter)
+        return single, single
+    batched = _lay_out(pivots, 0, pattern, algebraic, None) if adjoint and operations <= MOST_BATCHED else None
+    return _lay_out(pivots, _dense_size(pivots), pattern, algebraic, None), batched
 
+
+def _lay_out(
+    pivots: list[_Pivot], count: int, pattern: Sequence[Position], algebraic: Sequence[bool], emitter: Emitter | None
+) -> Factorisation:
+    """With the last `count` pivots dense, and with kernels if there is an emitter."""
+    size = len(pivots)
+    sparse, dense = pivots[: size - count], [pivot.state for pivot in pivots[size - count :]]
     place = {(pivot.state, pivot.state): pivot.state for pivot in sparse}
     bounds = [padded(size)]
     for pivot in sparse:
@@ -113,7 +129,7 @@ def plan_factorisation(pattern: Sequence[Position], algebraic: Sequence[bool], e
     upper = sorted(((pivot.state, j) for pivot in sparse for j in pivot.beside), key=lambda at: -rank[at[1]])
     places = [place[position] for position in pattern]
     kernels: list[str | None] = [None] * 3
-    if unrolled:
+    if emitter:
         kernels = [emitter.kernel(*_unrolled_factors(sparse, place, places, algebraic, length), Use.OFTEN, fuse=True)]
         kernels += [emitter.define(_unrolled_solve(lower, upper, place, size, w), Use.OFTEN) for w in (1, LANES)]
     return Factorisation(
@@ -124,8 +140,9 @@ def plan_factorisation(pattern: Sequence[Position], algebraic: Sequence[bool], e
         updates=np.fromiter((place[i, j] for p in sparse for i in p.below for j in p.beside), dtype=np.int64),
         lower=_interleaved(lower, place),
         upper=_interleaved(upper, place),
+        product=_interleaved(list(pattern), {position: entry for entry, position in enumerate(pattern)}),
         places=np.array(places, dtype=np.int64),
-        dear=not unrolled or operations > 3 * len(place),
+        dear=not emitter or sum(pivot.operations for pivot in pivots) > 3 * len(place),
         factor=kernels[0],
         solve=kernels[1],
         solve_lanes=kernels[2],

@@ -165,6 +165,20 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, array: Any, spacing: Any) -> Any:
+    """The vector `array[::spacing]`."""
+
+    def generate(builder: Any, array: Any, spacing: Any) -> Any:
+        vector = _VECTOR(ir.Undefined)
+        for lane in range(LANES):
+            element = builder.load(builder.gep(array, [builder.mul(spacing, _WORD(lane))]))
+            vector = builder.insert_element(vector, element, _WORD(lane))
+        return vector
+
+    return _primitive(_vector(array, types.int64), generate)
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     signature = types.none(array, types.int64, _vector)
     return _primitive(signature, lambda b, array, i, value: b.store(value, _vector_at(b, array, i), align=8))

@@ -10,16 +10,13 @@ import numpy as np
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.backend import program as compiled
-from ratelaw.compiler.backend.program import LANES, Operand, Program
+from ratelaw.compiler.backend.program import ADJOINT_UNKNOWNS, Operand, Program
 from ratelaw.runtime.native.structs import Doubles, Integers
 from ratelaw.runtime.objective.reach import Reach
 from ratelaw.runtime.solver import records
 from ratelaw.runtime.solver.records import Group, Map, Period, Readings, Readout
 
 SCALES = {ir.Scale.LINEAR: records.LINEAR, ir.Scale.LOG: records.LOG, ir.Scale.LOG10: records.LOG10}
-
-#: From this many blocks of lanes on, the adjoint is cheaper than forward sensitivities.
-ADJOINT_BLOCKS = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,7 +137,7 @@ class Plan:
             lanes=len(lanes),
             dynamic=dynamic.bit_count(),
             unknowns=_integers(lanes),
-            adjoint=dynamic.bit_count() > (ADJOINT_BLOCKS - 1) * LANES and not self.program.algebraic.any(),
+            adjoint=dynamic.bit_count() >= ADJOINT_UNKNOWNS and not self.program.algebraic.any(),
         )
 
     def _period(self, stage: _Stage, following: _Stage | None, *, branch: bool) -> Period:

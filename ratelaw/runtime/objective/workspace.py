@@ -3,7 +3,7 @@
 import numpy as np
 
 from ratelaw.compiler import ir
-from ratelaw.compiler.backend.program import LANES, Mapping, Program, padded
+from ratelaw.compiler.backend.program import LANES, Factorisation, Mapping, Program, padded
 from ratelaw.runtime.native.entry import Entry
 from ratelaw.runtime.native.structs import doubles, integers
 from ratelaw.runtime.objective.plan import SCALES, Plan
@@ -81,7 +81,7 @@ class Workspace:
             },
             predictor=doubles(LANES),
             corrector=doubles(LANES),
-            matrix=_matrix(program),
+            matrix=_matrix(program, program.factorisation),
             history=records.History(width=row, weights=doubles(LANES)),
             lanes=records.Lanes(predicted=doubles(size * LANES), floors=doubles(size * LANES), residual=doubles(width)),
             switches=_switches(plan),
@@ -146,6 +146,9 @@ class Workspace:
             )
         if taped:
             run.backward, run.adjoints = BACKWARD.address, doubles(self._all_slots)
+            batched = self.plan.program.batched
+            run.batch = _matrix(self.plan.program, batched, LANES) if batched else records.Matrix()
+            run.batch_partials, run.batch_formulas = doubles(LANES * (run.rates.entries + 1)), doubles(LANES * LANES)
             self._keep_tape(4096, 8)
         if mode == records.CURVATURE:
             run.curvature, run.lane_curvature = doubles(run.unknowns**2), doubles(width**2)
@@ -171,13 +174,13 @@ class Workspace:
                 return status
 
 
-def _matrix(program: Program) -> records.Matrix:
-    lu, rates, size = program.factorisation, program.rates, len(program.state_names)
+def _matrix(program: Program, lu: Factorisation, lanes: int = 1) -> records.Matrix:
+    rates, size = program.rates, len(program.state_names)
     mass = doubles(padded(size))
     mass[:size] = 1 - program.algebraic
     algebraic = bool(program.algebraic.any())
     may_pivot = algebraic or size <= MOST_PIVOTED_STATES
-    factors = doubles(lu.length + LANES)
+    factors = doubles(lu.length * lanes + LANES)
     return records.Matrix(
         size=size,
         width=padded(size),
@@ -191,6 +194,7 @@ def _matrix(program: Program) -> records.Matrix:
         lower=lu.lower,
         lower_count=len(lu.lower),
         upper=lu.upper,
+        product=lu.product,
         upper_count=len(lu.upper),
         entries=len(lu.places),
         entry_rows=rates.rows,
@@ -201,7 +205,7 @@ def _matrix(program: Program) -> records.Matrix:
         algebraic=algebraic,
         partials=doubles(2 * LANES + len(rates.rows))[LANES:],  # γ goes before them, also if there are none
         lu=factors,
-        work=doubles(size * LANES),
+        work=doubles((size + 2) * LANES),
         drift=0.25 if lu.dear and not algebraic else 0.0,
         may_pivot=may_pivot,
         dense=doubles(size * size * may_pivot),

@@ -23,7 +23,7 @@ from ratelaw.runtime.solver.segments import run_period
 from ratelaw.runtime.solver.switches import ARRIVING
 from ratelaw.runtime.solver.tangents import assign, fail, move, put
 
-PROBE_TOLERANCE = 30.0  # times that of the states
+PROBE_TOLERANCE = 100.0  # times that of the states
 SMALLEST_SCALE = 1e-4  # of a state's absolute tolerance, beside that of the largest state
 
 

@@ -1,6 +1,6 @@
 """Factor and solve `M - γ J`: by the model's kernels, by tables, or densely with pivoting."""
 
-from ratelaw.compiler.backend.program import LANES
+from ratelaw.compiler.backend.program import LANES, PANEL
 from ratelaw.runtime.native.jit import largest, load, native, offset, repeat, run_kernel, store, total, unit
 from ratelaw.runtime.native.structs import Doubles, Integers
 from ratelaw.runtime.solver.records import Matrix
@@ -12,22 +12,44 @@ SMALLEST_ALGEBRAIC_PIVOT = 1e-8  # relative to its row
 
 
 @native
-def _invert_block(m: Matrix) -> None:
-    """Gauss-Jordan elimination in place, on whole columns."""
-    block, stride, count, column = m.block, m.stride, m.size - m.sparse, m.work
-    for k in range(count):
-        own = offset(block, k * stride)
+def _eliminate_panel(m: Matrix, first: int) -> None:
+    """Gauss-Jordan elimination in place, within the `PANEL` columns from `first` on."""
+    stride, column = m.stride, m.work
+    for k in range(first, first + PANEL):
+        own = offset(m.block, k * stride)
         inverse = m.lu[m.order[m.sparse + k]] = 1.0 / own[k]
         for i in range(0, stride, LANES):
-            store(column, i, load(own, i) * (1.0 - unit(k - i)))
+            store(column, i, load(own, i) * (1.0 - unit(k - i)) - unit(k - i))
             store(own, i, unit(k - i))
-        for j in range(count):
-            other = offset(block, j * stride)
+        for j in range(first, first + PANEL):
+            other = offset(m.block, j * stride)
             entry = other[k] * inverse
-            if entry != 0.0:
-                for i in range(0, stride, LANES):
-                    store(other, i, load(other, i) - entry * load(column, i))
-                other[k] = entry
+            for i in range(0, stride, LANES):
+                store(other, i, load(other, i) * (1.0 - unit(k - i)) - entry * load(column, i))
+
+
+@native
+def _invert_block(m: Matrix) -> None:
+    """Each panel's elimination is applied to the other columns at once, which saves most of the stores."""
+    stride, count, kept = m.stride, m.size - m.sparse, m.work
+    for first in range(0, count, PANEL):
+        _eliminate_panel(m, first)
+        panel = offset(m.block, first * stride)
+        for i in range(0, stride, LANES):
+            k = first - i
+            store(kept, i, 1.0 - (unit(k) + unit(k + 1) + unit(k + 2) + unit(k + 3)))
+        factors = offset(m.work, stride)
+        for j in range(count):
+            store(factors, j * PANEL, load(m.block, j * stride + first))
+        for i in range(0, stride, LANES):
+            p0, p1 = load(panel, i), load(panel, stride + i)
+            p2, p3 = load(panel, 2 * stride + i), load(panel, 3 * stride + i)
+            keep, rows = load(kept, i), offset(m.block, i)
+            for j in range(count):
+                if j < first or j >= first + PANEL:
+                    f = offset(factors, j * PANEL)
+                    change = f[0] * p0 + f[1] * p1 + f[2] * p2 + f[3] * p3
+                    store(rows, j * stride, load(rows, j * stride) * keep + change)
 
 
 @native
@@ -130,10 +152,11 @@ def factor(m: Matrix, gamma: float) -> bool:
 
 
 @native
-def _substitute(lu: Doubles, steps: Integers, count: int, b: Doubles) -> None:
+def subtract_product(entries: Doubles, steps: Integers, count: int, x: Doubles, b: Doubles) -> None:
+    """`b -= A x`, entry by entry. With b for x, that is a substitution."""
     for e in range(count):
         step = steps[e]
-        b[step & 0xFFFF] -= lu[step >> 32] * b[(step >> 16) & 0xFFFF]
+        b[step & 0xFFFF] -= entries[step >> 32] * x[(step >> 16) & 0xFFFF]
 
 
 @native
@@ -152,7 +175,7 @@ def solve(m: Matrix, b: Doubles) -> None:
         run_kernel(m.solve, m.lu, b)
     else:
         lu, order, rows, count = m.lu, m.order, offset(m.order, m.sparse), m.size - m.sparse
-        _substitute(lu, m.lower, m.lower_count, b)
+        subtract_product(lu, m.lower, m.lower_count, b, b)
         for r in range(m.sparse):
             b[order[r]] *= lu[order[r]]
         for i in range(0, m.stride, LANES):
@@ -163,7 +186,7 @@ def solve(m: Matrix, b: Doubles) -> None:
                 store(m.work, i, load(m.work, i) + value * load(column, i))
         for k in range(count):
             b[rows[k]] = m.work[k]
-        _substitute(lu, m.upper, m.upper_count, b)
+        subtract_product(lu, m.upper, m.upper_count, b, b)
 
 
 @native
@@ -181,12 +204,12 @@ def solve_lanes(m: Matrix, b: Doubles) -> None:
             store(b, order[r] * LANES, load(b, order[r] * LANES) * lu[order[r]])
         for k in range(count):
             store(m.work, k * LANES, load(b, rows[k] * LANES))
-        for i in range(0, count, 4):  # four sums at once, so that none waits for its last term
+        for i in range(0, count, PANEL):  # four sums at once, so that none waits for its last term
             s0 = s1 = s2 = s3 = repeat(0.0)
             for k in range(count):
                 entry, v = offset(m.block, k * m.stride + i), load(m.work, k * LANES)
                 s0, s1, s2, s3 = s0 + entry[0] * v, s1 + entry[1] * v, s2 + entry[2] * v, s3 + entry[3] * v
-            for k in range(min(4, count - i)):
+            for k in range(PANEL):
                 store(b, rows[i + k] * LANES, s0)
                 s0, s1, s2 = s1, s2, s3
         _substitute_lanes(lu, m.upper, m.upper_count, b)
@@ -212,5 +235,8 @@ def copy(source: Doubles, target: Doubles, count: int) -> None:
 
 @native
 def clear(values: Doubles, count: int) -> None:
-    for i in range(count):
+    whole = count & -LANES
+    for i in range(0, whole, LANES):
+        store(values, i, repeat(0.0))
+    for i in range(whole, count):
         values[i] = 0.0

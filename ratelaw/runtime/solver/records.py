@@ -76,6 +76,7 @@ class Matrix(Struct):
     lower_count: int
     upper: Integers
     upper_count: int
+    product: Integers
     entries: int
     entry_rows: Integers
     entry_columns: Integers
@@ -337,6 +338,9 @@ class Run(Struct):
     # The adjoint
     adjoints: Doubles  # by slot
     step_adjoints: Doubles  # [step][state]
+    batch: Matrix  # its `lu` has a lane for each of eight steps; its size is 0 if it is not used
+    batch_partials: Doubles  # [step][entry]
+    batch_formulas: Doubles  # [step]: the corrector, with γ in the last lane
     segments: int
     segment_capacity: int
     segment_slots: Doubles

@@ -15,7 +15,7 @@ from ratelaw.runtime.native.jit import largest, load, native, offset, repeat, st
 from ratelaw.runtime.native.structs import Doubles
 from ratelaw.runtime.solver.functions import differentiate
 from ratelaw.runtime.solver.history import lane_row
-from ratelaw.runtime.solver.linear import clear, copy, factor, solve, solve_lanes
+from ratelaw.runtime.solver.linear import clear, copy, factor, solve, solve_lanes, subtract_product
 from ratelaw.runtime.solver.records import MAX_ORDER, SET, Run
 from ratelaw.runtime.solver.tangents import record
 
@@ -104,7 +104,6 @@ def _extrapolate(run: Run, points: int) -> None:
 def _solve_probe(run: Run, new: Doubles, gamma: float) -> bool:
     """Correct the prediction until it solves the step's equation, whose right-hand side is in `new`."""
     m, residual, known = run.matrix, run.lanes.residual, run.correction
-    rows, columns, partials = m.entry_rows, m.entry_columns, m.partials
     copy(new, known, run.width)
     copy(run.lanes.predicted, new, run.width)
     for iteration in range(PROBE_ITERATIONS):
@@ -114,10 +113,9 @@ def _solve_probe(run: Run, new: Doubles, gamma: float) -> bool:
         damping = 2.0 * m.gamma / (gamma + m.gamma)
         for i in range(0, run.width, LANES):
             store(residual, i, repeat(0.0))
-        for e in range(m.entries):
-            residual[rows[e]] += partials[e] * new[columns[e]]
+        subtract_product(m.partials, m.product, m.entries, new, residual)
         for i in range(0, run.width, LANES):
-            store(residual, i, load(known, i) + gamma * load(residual, i) - load(new, i))
+            store(residual, i, load(known, i) - gamma * load(residual, i) - load(new, i))
         solve(m, residual)
         for i in range(0, run.width, LANES):
             before = load(new, i)

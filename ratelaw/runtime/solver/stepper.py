@@ -13,7 +13,7 @@ from ratelaw.runtime.solver.sensitivities import lane_miss, step_lanes
 from ratelaw.runtime.solver.tangents import fail
 
 AIM = 0.15  # the error, in tolerances, that a new step size is chosen for
-NEWTON_TOLERANCE = 0.15  # what may be left of the iteration's error, in tolerances
+NEWTON_TOLERANCE = 0.1  # what may be left of the iteration's error, in tolerances
 NEWTON_ITERATIONS = 4
 JACOBIAN_LIFE = 20  # steps
 LEAST_GROWTH = 1.15  # a smaller gain does not repay a change of step size
