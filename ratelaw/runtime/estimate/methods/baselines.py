@@ -36,18 +36,21 @@ class DifferentialEvolution(Method):
     def run(self, search: Search, rng: Generator, evaluations: int | None) -> None:
         if self.population < 5:
             raise InputError("differential evolution needs a population of at least 5")
-        with np.errstate(over="ignore", invalid="ignore"):
-            differential_evolution(
-                lambda columns: _merits(search, columns.T),
-                [(0, 1)] * len(search.space.free),
-                init=_starts(search, rng, self.population),
-                maxiter=10**9,
-                tol=1e-12,
-                polish=False,
-                vectorized=True,
-                updating="deferred",
-                seed=int(rng.integers(2**32)),
-            )
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                differential_evolution(
+                    lambda columns: _merits(search, columns.T),
+                    [(0, 1)] * len(search.space.free),
+                    init=_starts(search, rng, self.population),
+                    maxiter=10**9,
+                    tol=1e-12,
+                    polish=False,
+                    vectorized=True,
+                    updating="deferred",
+                    seed=int(rng.integers(2**32)),
+                )
+        except RuntimeError as error:  # SciPy wraps some of the function's own errors
+            raise (error.__cause__ or error) from None
 
 
 @dataclass(frozen=True)
