@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from ratelaw.cli import output
 from ratelaw.errors import InputError
 
 if TYPE_CHECKING:
@@ -101,6 +102,7 @@ def load(file: Path, settings: list[str] | None = None) -> "Problem":
     if values:
         check_settable(problem, values)
         problem = with_values(problem, values)
+        output.recorded["set"] = values
     return Problem(problem)
 
 

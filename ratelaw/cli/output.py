@@ -18,6 +18,8 @@ _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 _arguments: list[str] = []  # of the running command, its name first
 _started: list[Path] = []
+#: Settings for the run folder, which the shared options add to.
+recorded: dict[str, Any] = {}
 
 
 def _write(text: str, stream: TextIO) -> None:
@@ -39,6 +41,7 @@ def say(message: str) -> None:
 def invocation(arguments: Sequence[str]) -> Iterator[None]:
     """Around a command. If its input is refused, the run folder does not stand in the way of a second try."""
     _arguments[:], _started[:] = arguments, []
+    recorded.clear()
     try:
         yield
     except RatelawError:
@@ -67,7 +70,9 @@ def prepare(
     from ratelaw.runtime.runs import RunFolder
 
     if out is not None:
-        RunFolder.create(out, _arguments[0], problems, {"command": _arguments, **(settings or {})}, seed)
+        RunFolder.create(
+            out, _arguments[0], problems, {"command": _arguments, **recorded, **(settings or {})}, seed
+        )
         _started.append(out)
 
 

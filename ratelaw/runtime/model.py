@@ -47,7 +47,8 @@ class Model:
         return Model, (self._problem,)
 
     def __repr__(self) -> str:
-        return f"<Model {self.ir.name!r}: {len(self.ir.variables)} variables, {len(self.ir.reactions)} reactions>"
+        model = self.ir
+        return f"<Model {model.name!r}: {len(model.variables)} variables, {len(model.reactions)} reactions>"
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:

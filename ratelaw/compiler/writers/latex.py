@@ -13,17 +13,11 @@ from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
 from ratelaw.compiler.ir.expressions import function_name
 from ratelaw.compiler.passes.structure import Structure
+from ratelaw.compiler.writers.identifiers import Identifiers
 from ratelaw.compiler.writers.output import write_files
 
 _TERMS_IN_LINE = 5
-_GREEK = dict(
-    zip(
-        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
-        """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
-        phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split(),
-        strict=True,
-    )
-)
+_GREEK = {letter: Identifiers([letter])[letter] for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"}
 _INFIX = {
     **{"lt": "<", "le": r"\le", "gt": ">", "ge": r"\ge", "eq": "=", "ne": r"\ne"},
     **{"and": r"\land", "or": r"\lor", "xor": r"\oplus"},

@@ -51,7 +51,8 @@ _SENSITIVITIES = '''def sensitivity_rhs(time, extended, parameters):
     Start from np.append(initial_state(parameters), initial_sensitivities(parameters)).
     """
 '''
-_SENSITIVITY_BODY = """    state, slopes = extended[: len(STATES)], extended[len(STATES) :].reshape(len(STATES), len(PARAMETERS))
+_SENSITIVITY_BODY = """    state, slopes = np.split(np.asarray(extended, float), [len(STATES)])
+    slopes = slopes.reshape(len(STATES), len(PARAMETERS))
     rates = jacobian(time, state, parameters) @ slopes + parameter_jacobian(time, state, parameters)
     return np.append(rhs(time, state, parameters), rates)"""
 

@@ -13,6 +13,7 @@ from scipy.special import ndtri, stdtrit
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.check import raise_all
 from ratelaw.errors import Diagnostic, InputError, SimulationError, UnsupportedError, suggestion
+from ratelaw.runtime.estimate.constrained import Constraints
 from ratelaw.runtime.features import Features
 from ratelaw.runtime.identify.information import Information
 from ratelaw.runtime.objective.likelihood import Linearisation, Vector
@@ -95,15 +96,13 @@ class Anchor:
         self.size = np.where(signed | (magnitude == 0), np.maximum(magnitude, self.reach / 4), magnitude)
         self.size[self.size == 0] = 1.0
 
-        self.constraints = None
-        if problem.ir.constraints:
-            margins = [ir.Feature(str(k), c.expression) for k, c in enumerate(problem.ir.constraints)]
-            self.constraints = Features(problem.ir, margins, rtol, atol)
-            found = self.constraints(self.x)
-            slack = TOUCHING * np.abs(found.jacobian / self.chain) @ self.size
+        self.constraints = Constraints(problem) if problem.ir.constraints else None
+        if self.constraints is not None:
+            margins, slopes = self.constraints.linearise(self.x)
+            slack = TOUCHING * np.abs(slopes / self.chain) @ self.size
             raise_all(
                 Diagnostic("the given values violate this constraint", constraint.span)
-                for constraint, holds in zip(problem.ir.constraints, found.values >= -slack, strict=True)
+                for constraint, holds in zip(problem.ir.constraints, margins >= -slack, strict=True)
                 if not holds
             )
 
@@ -158,7 +157,7 @@ class Anchor:
         return self.count / 2 * (ir.Scale.LOG.apply(value) - ir.Scale.LOG.apply(best))
 
     def satisfied(self, x: Vector) -> bool:
-        return self.constraints is None or bool((self.constraints(x, False).values >= 0).all())
+        return self.constraints is None or bool((self.constraints(x) >= 0).all())
 
     def unit(self, best: float) -> float:
         """The change of the objective, near its value `best`, that is a change of 1 in log-likelihood."""

@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 
 from ratelaw.errors import Diagnostic, InputError
 from ratelaw.runtime.identify.anchor import ATOL, RTOL, Anchor
-from ratelaw.runtime.identify.information import Information
+from ratelaw.runtime.identify.information import Information, triangular
 from ratelaw.runtime.identify.planned import planned, with_candidates, with_noise
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.problem import Problem
@@ -104,9 +104,9 @@ def design(
         [(m.experiment, m.observable, m.time) for m in plan.measurements],
         columns=["experiment", "observable", "time"],
     )
-    rounds = []
+    rounds: list[pd.DataFrame] = []
     for _ in range(count):
-        root = np.linalg.qr(root, mode="r")
+        root = triangular(root)
         gains = _gains(root, pairs, aims * anchor.size, "A" if prediction else kind)
         ranked = table.assign(gain=gains).sort_values("gain", ascending=False, kind="stable")
         rounds.append(ranked.head(1) if rounds else ranked)

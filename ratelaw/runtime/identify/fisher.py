@@ -159,10 +159,10 @@ def _limits(anchor: Anchor, errors: Vector, quantile: float) -> tuple[NDArray[np
     if touching := [name for name, flag in zip(anchor.names, on_bound, strict=True) if flag]:
         notes.append(f"On a bound: {listed(touching)}. The intervals take no account of bounds; profiles do.")
     if anchor.constraints is not None:
-        found = anchor.constraints(anchor.x)
-        gradients = found.jacobian / anchor.chain
+        margins, slopes = anchor.constraints.linearise(anchor.x)
+        gradients = slopes / anchor.chain
         for constraint, margin, gradient, error in zip(
-            anchor.problem.ir.constraints, found.values, gradients, anchor.errors(gradients), strict=True
+            anchor.problem.ir.constraints, margins, gradients, anchor.errors(gradients), strict=True
         ):
             if margin <= TOUCHING * min(error, np.abs(gradient) @ anchor.size):
                 on_bound |= gradient != 0

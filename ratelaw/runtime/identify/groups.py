@@ -137,6 +137,7 @@ def _spell(anchor: Anchor, members: NDArray[np.intp], rows: Vector, product: boo
 def _combination(names: list[str], row: Vector, product: bool) -> str:
     fractions = [Fraction(value).limit_denominator(_LARGEST_TERM) for value in row]
     common = math.lcm(*(fraction.denominator for fraction in fractions))
+    common *= 1 if next(f for f in fractions if f) > 0 else -1
     terms = sorted(zip(names, (int(f * common) for f in fractions), strict=True), key=lambda t: t[1] < 0)
     form, joins = ("{0}^{1}", (" * ", " / ")) if product else ("{1} * {0}", (" + ", " - "))
     parts = [joins[n < 0] + (name if abs(n) == 1 else form.format(name, abs(n))) for name, n in terms if n]

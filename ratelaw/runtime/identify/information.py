@@ -14,14 +14,20 @@ _FAINT = 1e-2
 _FLOOR = 1e-2
 
 
+def triangular(root: Vector) -> Vector:
+    """The square, upper triangular root of the same information."""
+    count = root.shape[1]
+    padded = np.vstack([root, np.zeros((max(count - len(root), 0), count))])
+    return np.asarray(np.linalg.qr(padded, mode="r"))
+
+
 class Information:
     """`reach` is a plausible change of each unknown, and `signal` the size of the outputs in noise units."""
 
     def __init__(self, root: Vector, reach: Vector, signal: float, exact: bool) -> None:
         count, self._zero = root.shape[1], _EXACT_ZERO if exact else _DIFFERENCED_ZERO
         self._settings = reach, signal, exact
-        #: Square, with the same information.
-        self.root = np.linalg.qr(np.vstack([root, np.zeros((max(count - len(root), 0), count))]), mode="r")
+        self.root = triangular(root)
         lengths = np.linalg.norm(root, axis=0)
         self.scale = np.maximum(lengths, _FAINT * (signal or 1.0) / np.where(reach > 0, reach, 1.0))
         self.no_effect = lengths < self._zero * self.scale

@@ -68,13 +68,14 @@ def planned(
     for name in (chosen := name_list(experiments) or list(known)):
         if name not in known:
             raise InputError(Diagnostic(f"there is no experiment `{name}`", hint=suggestion(name, known)))
-    made = defaultdict(list)
+    made: dict[tuple[str | None, str | None], list[ir.Measurement]] = defaultdict(list)
     for measurement in problem.measurements:
         made[measurement.observable, None].append(measurement)
         made[measurement.observable, measurement.experiment].append(measurement)
         made[None, measurement.experiment].append(measurement)
     needs = {observable.name for observable in problem.observables if observable.placeholders}
-    rows, skipped = [], []
+    rows: list[ir.Measurement] = []
+    skipped = []
     for name in chosen:
         grid = _grid(known[name], made[None, name]) if times is None else as_times(times).tolist()
         for observable in observables:

@@ -18,7 +18,7 @@ from ratelaw.runtime.identify.tasks import Progress, deadline_after, run_tasks
 from ratelaw.runtime.identify.walk import End, Landscape, Point, Side, Target, walk
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.problem import Problem
-from ratelaw.runtime.results import Result, frame_text, paragraphs
+from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
 from ratelaw.runtime.trajectories import Values
 from ratelaw.runtime.workers import WorkerChoice, Workers, open_workers
 
@@ -46,7 +46,7 @@ class Profiles(Result):
     value: float  # of the objective there
     improved: bool  # that point is better than the given one
     estimates: pd.Series  # of each profiled quantity
-    #: `lower` and `upper`: infinite where the data set no limit within the bounds, NaN where not known.
+    #: `lower` and `upper`: infinite where the data set no limit, NaN where not known.
     intervals: pd.DataFrame
     verdicts: pd.Series  # the text of a `Verdict`
     curves: pd.DataFrame  # `name`, `value`, and the `rise` of the negative log-likelihood
@@ -63,7 +63,7 @@ class Profiles(Result):
         head = f"{good} of {len(self.verdicts)} are identifiable ({100 * self.level:g} % profile intervals)."
         notes = [*self.notes]
         if np.isinf(self.intervals.to_numpy()).any():
-            notes.append("An infinite end means that the data set no limit there, within the bounds.")
+            notes.append("An infinite end means that the data set no limit there.")
         return "\n\n".join(filter(None, [head, frame_text(self.to_frame(), 4), paragraphs(notes)]))
 
 
@@ -193,6 +193,10 @@ def _result(
         if side.end in _REASONS:
             reason = _REASONS[side.end].format(f"{reached:.4g}")
             notes.append(f"The {word} end of {target.name} is not known: {reason}.")
+        elif side.limited_by:
+            ends[side.target, int(side.sign > 0)] = side.sign * math.inf
+            others = listed(anchor.names[k] for k in side.limited_by)
+            notes.append(f"Only the bounds of {others}, not the data, stop {target.name} at {reached:.4g}.")
         else:
             ends[side.target, int(side.sign > 0)] = (
                 reached if side.end is End.CROSSED else side.sign * math.inf

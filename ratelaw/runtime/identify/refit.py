@@ -1,14 +1,15 @@
 """Local fits that keep to a problem's constraints, and that can hold a prediction at a value."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ratelaw.errors import SimulationError
-from ratelaw.runtime.estimate.local import minimize_locally
+from ratelaw.runtime.estimate.constrained import minimize_constrained
+from ratelaw.runtime.estimate.local import LocalMinimum, minimize_locally
 from ratelaw.runtime.features import Features
 from ratelaw.runtime.identify.anchor import Anchor
 from ratelaw.runtime.objective.likelihood import Vector
@@ -17,9 +18,8 @@ from ratelaw.runtime.objective.objective import Objective
 #: A smaller gain in log-likelihood moves the end of an interval by under 0.3 % of its distance.
 GAIN_WORTH_NOTING = 0.01
 
-_ROUNDS = 14  # of the augmented Lagrangian
-_SOFTNESS = 0.1  # the first width of a penalty, as a share of the error of what it holds
-_MET = 1e-3  # of that width
+_ROUNDS = 14  # of the multiplier method
+_SOFTNESS = 0.1  # the first width of the penalty on a prediction, as a share of its error
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ def refit(
     *,
     fixed: Iterable[int] = (),
     hold: Hold | None = None,
+    bounds: tuple[Vector, Vector] | None = None,
     rival: float = math.inf,
     max_evaluations: int = 1000,
 ) -> Refit:
@@ -57,80 +58,50 @@ def refit(
 
     Without constraints, it gives up if it is not on its way below `rival`.
     """
+    (lower, upper), indices = np.array(bounds or (objective.lower, objective.upper)), list(fixed)
+    lower[indices] = upper[indices] = start[indices]
+    descend: Callable[..., LocalMinimum] = partial(minimize_locally, objective)
+    if anchor.constraints is not None:
+        descend = partial(minimize_constrained, objective, anchor.constraints)
+        max_evaluations *= _ROUNDS
     descend = partial(
-        minimize_locally,
-        objective,
-        fixed=list(fixed),
-        absolute=gain * unit,
-        relative=0.0,
-        max_evaluations=max_evaluations,
+        descend, lower=lower, upper=upper, absolute=gain * unit, relative=0.0, max_evaluations=max_evaluations
     )
-    if anchor.constraints is None and hold is None:
+    if hold is None:
         found = descend(start, rival=rival)
-        return Refit(found.x, found.value, found.converged)
+        return Refit(found.x, found.value, found.converged, anchor.satisfied(found.x))
 
-    penalty, x, before = _Penalty(anchor, objective, hold, unit), start, np.inf
+    # Powell's multiplier method: a penalty whose centre moves until the prediction is where it should be.
+    x, centre, width, before = start, hold.value, _SOFTNESS * hold.width, math.inf
     for _ in range(_ROUNDS):
-        found = descend(x, derivatives=penalty)
+        found = descend(x, derivatives=partial(_penalised, objective, hold.feature, centre, unit / width**2))
         x = found.x
         if found.value == math.inf:
             return Refit(x, math.inf, False)
-        misses = penalty.advance(x, before)
-        if (misses <= 1).all():
+        miss = float(hold.feature(x, False).values[0]) - hold.value
+        if abs(miss) <= hold.tolerance:
             break
-        before = misses
-    feasible = bool((penalty.margins(x)[0] >= -penalty.tolerances)[penalty.one_sided].all())
-    held = hold is None or bool(misses[-1] <= 1)
-    return Refit(x, objective(x) if feasible else math.inf, found.converged, feasible, held)
-
-
-class _Penalty:
-    """The objective plus ((margin - shift) / width)² / 2 for each condition (Powell's multiplier method)."""
-
-    def __init__(self, anchor: Anchor, objective: Objective, hold: Hold | None, unit: float) -> None:
-        self._objective, self._unit = objective, unit
-        self._parts, widths = [], np.empty(0)
-        if anchor.constraints is not None:
-            gradients = anchor.constraints(anchor.x).jacobian / anchor.chain
-            widths = _SOFTNESS * np.minimum(anchor.errors(gradients), np.abs(gradients) @ anchor.size)
-            widths[~(widths > 0)] = _SOFTNESS
-            self._parts.append((anchor.constraints, 0.0))
-        self.tolerances, count = _MET * widths, len(widths)
-        if hold is not None:
-            widths = np.append(widths, _SOFTNESS * hold.width)
-            self.tolerances = np.append(self.tolerances, hold.tolerance)
-            self._parts.append((hold.feature, hold.value))
-        self._widths, self._shifts = widths, np.zeros(len(widths))
-        self.one_sided = np.arange(len(widths)) < count
-
-    def margins(self, x: Vector, gradients: bool = False) -> tuple[Vector, Vector]:
-        found = [(features(x, gradients), target) for features, target in self._parts]
-        return np.concatenate([f.values - t for f, t in found]), np.vstack([f.jacobian for f, _ in found])
-
-    def __call__(self, x: Vector) -> tuple[float, Vector, Vector]:
-        value, gradient, curvature = self._objective.value_gradient_curvature(x)
-        margins, jacobian = self.margins(x, True)
-        active = ~(self.one_sided & (margins > self._shifts))
-        excess = ((margins - self._shifts) / self._widths)[active]
-        slopes = (jacobian / self._widths[:, None])[active]
-        if not (np.isfinite(excess).all() and np.isfinite(slopes).all()):
-            return math.inf, gradient, curvature
-        unit = self._unit
-        return (
-            value + unit * float(excess @ excess) / 2,
-            gradient + unit * excess @ slopes,
-            curvature + unit * slopes.T @ slopes,
+        stiffer = 0.3 if abs(miss) > before / 4 else 1.0
+        centre, width, before = (
+            hold.value + (centre - miss - hold.value) * stiffer**2,
+            width * stiffer,
+            abs(miss),
         )
+    return Refit(x, objective(x), found.converged, held=abs(miss) <= hold.tolerance)
 
-    def advance(self, x: Vector, before: Vector | float) -> Vector:
-        """Update the shifts, and stiffen what hardly improved. Returns the misses in tolerances."""
-        margins = self.margins(x)[0]
-        misses = np.where(self.one_sided, np.minimum(margins, self._shifts), margins)
-        self._shifts = self._shifts - misses
-        misses = np.abs(misses) / self.tolerances
-        stiffer = np.where((misses > 1) & (misses > before / 4), 0.3, 1.0)
-        self._widths, self._shifts = self._widths * stiffer, self._shifts * stiffer**2
-        return misses
+
+def _penalised(
+    objective: Objective, feature: Features, centre: float, weight: float, x: Vector
+) -> tuple[float, Vector, Vector]:
+    (value, gradient, curvature), found = objective.value_gradient_curvature(x), feature(x)
+    excess, slope = float(found.values[0]) - centre, found.jacobian[0]
+    if not math.isfinite(excess + slope.sum()):
+        return math.inf, gradient, curvature
+    return (
+        value + weight * excess**2 / 2,
+        gradient + weight * excess * slope,
+        curvature + weight * np.outer(slope, slope),
+    )
 
 
 def polish(anchor: Anchor, objective: Objective, start: Vector) -> Anchor:

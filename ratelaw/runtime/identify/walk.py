@@ -11,7 +11,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ratelaw.runtime.features import Features
-from ratelaw.runtime.identify.anchor import Anchor
+from ratelaw.runtime.identify.anchor import TOUCHING, Anchor
 from ratelaw.runtime.identify.refit import Hold, refit
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.objective.objective import Objective
@@ -89,6 +89,7 @@ class Side:
     end: End | None = None  # None until it has been walked
     reached: float = math.nan  # the crossing, or else the furthest t within the threshold
     jump: bool = False  # the profile leaps over the threshold
+    limited_by: tuple[int, ...] = ()  # the unknowns whose bounds, not the data, make it cross
 
 
 def walk(landscape: Landscape, side: Side) -> Side:
@@ -106,6 +107,7 @@ class _Walk:
         span = target.upper - target.lower
         self.longest = max(0.5, span / 40) if target.logarithmic else span / 10
         self.step = min(_STRIDE * target.error, self.longest)
+        self.unit = landscape.anchor.unit(landscape.best)
         self.widths: list[float] = []
 
     def distance(self, point: Point) -> float:
@@ -134,8 +136,8 @@ class _Walk:
                 return self.crossing(inside, outside)
         return self.ended(End.UNSETTLED, inside.t)
 
-    def ended(self, end: End, reached: float, jump: bool = False) -> Side:
-        return replace(self.side, points=tuple(self.points), end=end, reached=reached, jump=jump)
+    def ended(self, end: End, reached: float) -> Side:
+        return Side(self.side.target, self.sign, tuple(self.points), end, reached)
 
     def resolution(self, point: Point) -> float:
         """A share both of the distance from the optimum and of the value itself."""
@@ -182,7 +184,36 @@ class _Walk:
             return self.ended(End.FAILED if outside.value == math.inf else End.UNSETTLED, inside.t)
         low, high = self.landscape.z(inside), self.landscape.z(outside)
         t = inside.t + (outside.t - inside.t) * (self.landscape.limit - low) / (high - low)
-        return self.ended(End.CROSSED, t, high - low > _STRIDE)
+        crossed = self.ended(End.CROSSED, t)
+        return replace(crossed, jump=high - low > _STRIDE, limited_by=self.limiting(inside))
+
+    def limiting(self, last: Point) -> tuple[int, ...]:
+        """Other unknowns on their bounds, if most of the rise goes away when those bounds are widened."""
+        landscape = self.landscape
+        anchor, lower, upper = landscape.anchor, landscape.objective.lower, landscape.objective.upper
+        others = (np.arange(len(lower)) != self.target.index) & (lower < upper)
+        margin = TOUCHING * np.where(anchor.logarithmic, 1.0, np.minimum(np.abs(last.x), anchor.reach))
+        low, high = others & (last.x - lower < margin), others & (upper - last.x < margin)
+        if not (low | high).any():
+            return ()
+        # Linear bounds move by a factor, so that none changes its sign.
+        with np.errstate(invalid="ignore"):
+            lowest = np.where(anchor.logarithmic, lower - 2, lower / 100.0 ** np.sign(lower))
+            highest = np.where(anchor.logarithmic, upper + 2, upper * 100.0 ** np.sign(upper))
+        bounds = np.where(low, lowest, lower), np.where(high, highest, upper)
+        along = self.centre.x + (last.t - self.centre.t) * self.target.tangent
+        starts = (last.x, np.where(low | high, along.clip(*bounds), self.nearer(last.t, along)))
+        fits = (self.solve(last.t, self.centre, start, bounds=bounds) for start in starts)
+        freed = next((fit for fit in fits if fit.held and landscape.z(fit) < landscape.limit / 2), None)
+        if freed is None:
+            return ()
+        best = refit(anchor, landscape.objective, self.centre.x, _WALKING, self.unit, bounds=bounds)
+        if anchor.rise(freed.value, best.value) > landscape.limit**2 / 8:
+            return ()
+        beyond = np.maximum(lower - freed.x, freed.x - upper) > margin
+        # Some leave their bounds at the optimum as well, whatever the profiled quantity is.
+        own = beyond & (np.abs(freed.x - best.x) > 10 * margin)
+        return tuple(np.flatnonzero(own if own.any() else beyond).tolist())
 
     def nearer(self, t: float, *starts: Vector) -> Vector:
         """The best start, within the bounds and with the unknown at t. For a prediction, the last usable."""
@@ -196,7 +227,13 @@ class _Walk:
         return min(placed, key=objective) if len(placed) > 1 else placed[0]
 
     def solve(
-        self, t: float, inside: Point, start: Vector, gain: float = _WALKING, rival: float = math.inf
+        self,
+        t: float,
+        inside: Point,
+        start: Vector,
+        gain: float = _WALKING,
+        rival: float = math.inf,
+        bounds: tuple[Vector, Vector] | None = None,
     ) -> Point:
         landscape, target = self.landscape, self.target
         hold = None
@@ -208,9 +245,10 @@ class _Walk:
             landscape.objective,
             start,
             gain,
-            landscape.anchor.unit(landscape.best),
+            self.unit,
             fixed=() if target.index is None else [target.index],
             hold=hold,
+            bounds=bounds,
             rival=rival,
             max_evaluations=1000 if gain == _CHECKING else 150,
         )

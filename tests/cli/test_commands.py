@@ -1,0 +1,160 @@
+import io
+import json
+import logging
+import os
+import pkgutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from benchmarks.small_models import DECAY, decay_data
+
+import ratelaw
+from ratelaw.cli import commands
+from ratelaw.cli.main import main
+from ratelaw.runtime.runs import RunFolder
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(decay_data(0)).to_csv("data.csv", index=False)
+    (tmp_path / "decay.kin").write_text(DECAY + 'data "data.csv"')
+
+    def invoke(line):
+        with pytest.raises(SystemExit) as ended:
+            main(line.split())
+        return ended.value.code or 0, *capsys.readouterr()
+
+    return invoke
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import sys\nfrom ratelaw.cli.main import main\ntry: main(['--help'])\nfinally: print(*sys.modules)"
+    )
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert not {"numpy", "sympy", "pandas", "llvmlite", "scipy", "numba"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("name", [module.name for module in pkgutil.iter_modules(commands.__path__)])
+def test_every_command_has_examples(run, name):
+    status, out, _ = run(f"{name} --help")
+    assert status == 0
+    assert f"ratelaw {name} " in out.partition("Examples:")[2]
+
+
+def test_version(run):
+    assert run("--version") == (0, f"ratelaw {ratelaw.__version__}\n", "")
+
+
+def test_check_summarises(run, examples):
+    status, out, _ = run(f"check {examples / 'pinene.kin'}")
+    assert status == 0
+    assert "5 states, 4 reactions, 5 unknowns, 1 experiment, 40 measurements" in out
+    assert "pinene + dipentene + alloocimene + pyronene + dimer" in out
+    assert strict(run("check decay.kin --json --set k=1")[1])["unknowns"]["index"] == ["A0"]
+
+
+def test_check_reports_all_errors_at_once(run, tmp_path):
+    (tmp_path / "bad.kin").write_text('species A\nparameter k in [1, 2]\nA -> `[red]B` @ kk\ndata "none.csv"')
+    status, out, error = run("check bad.kin")
+    assert (status, out) == (2, "")
+    assert all(part in error for part in ("`[red]B`", "`kk`", "none.csv"))
+
+
+def test_simulate_prints_csv(run):
+    status, out, error = run("simulate decay.kin --times 0:0.3:0.1,2 --set k=1 --sensitivity k")
+    table = pd.read_csv(io.StringIO(out))
+    assert (status, error, table["time"].tolist()) == (0, "", [0, 0.1, 0.2, 0.3, 2])
+    assert table["d(A)/d(k)"].tolist() == pytest.approx(
+        (-3 * table["time"] * np.exp(-table["time"])).tolist(), 1e-6
+    )
+
+
+def test_a_name_is_never_a_live_formula(run, tmp_path):
+    (tmp_path / "odd.kin").write_text("variable `=1+1` = -1\n`=1+1`' = 0")
+    assert run("simulate odd.kin --times 0")[1] == "time,'=1+1\n0.0,-1.0\n"
+
+
+def test_one_run_folder_feeds_the_next(run):
+    status, out, error = run("profile decay.kin --set A0=3.05 --out first --json")
+    assert (status, error) == (0, "")
+    folder = RunFolder.open("first", "profile")
+    assert folder.result() == strict(out)
+    assert [unknown.name for unknown in folder.load_problem().ir.unknowns] == ["k"]
+    second = strict(run("identify decay.kin --set A0=3.05 --parameters first --json")[1])
+    assert second["parameters"] == strict(out)["parameters"]
+    assert second["intervals"]["columns"]["lower"][0] < second["parameters"]["k"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "bootstrap decay.kin --samples 80 --times 1,2",
+        "design decay.kin --count 2",
+        "identify decay.kin --residuals",
+    ],
+)
+def test_results_are_saved_as_they_are_printed(run, line, tmp_path):
+    status, out, error = run(f"{line} --out run")
+    assert (status, error, out) == (0, "", (tmp_path / "run" / "result.txt").read_text())
+
+
+@pytest.mark.parametrize("name", ["copy.kin", "copy.xml", "petab/copy.yaml"])
+@pytest.mark.filterwarnings("default")
+def test_export_keeps_the_trajectories_at_the_given_values(run, name, tmp_path):
+    (tmp_path / "values.csv").write_text("Parameter;Value\nk;0,25\n")
+    assert run(f"export decay.kin {name} --parameters values.csv")[:2] == (0, "")
+    assert ratelaw.load_model(name).simulate([4], ["A"])["A"][0] == pytest.approx(3 / np.e, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("check missing.kin", "missing.kin"),
+        ("check decay.kin --set k", "NAME=NUMBER"),
+        ("check decay.kin --set K=1", "did you mean `k`"),
+        ("simulate decay.kin --times 0:1", "FIRST:LAST:STEP"),
+        ("simulate decay.kin --times 0:1e9:1", "more than 1,000,000"),
+        ("simulate decay.kin --times 1 --rtol -1", "rtol"),
+        ("identify decay.kin --out data.csv/run", "cannot write"),
+        ("identify decay.kin --parameters data.csv", "no column `parameter`"),
+        ("identify decay.kin --parameters .", "result.json"),
+        ("profile decay.kin --level 95 --out run", "between 0 and 1"),
+        ("export decay.kin decay.kin", "input"),
+        ("export decay.kin data.csv/m.py", "cannot write"),
+        ("export decay.kin model.doc", "must end in"),
+    ],
+)
+def test_bad_input_gives_a_message_and_leaves_no_folder(run, line, message):
+    status, out, error = run(line)
+    assert (status, out) == (2, "")
+    assert message in error
+    assert not os.path.exists("run")
+
+
+def test_the_log_is_visible(run, monkeypatch):
+    def announce(path):
+        logging.getLogger("ratelaw").warning("Compiling [bold]%s", "\x1b[31m")
+        raise ratelaw.InputError("stop")
+
+    monkeypatch.setattr(ratelaw, "load", announce, raising=False)
+    assert run("simulate decay.kin --times 1")[2] == "Compiling [bold]?[31m\nerror: stop\n"
+
+
+def test_a_closed_pipe_is_quiet_and_the_run_is_kept(run):
+    reader, writer = os.pipe()
+    os.close(reader)
+    line = [sys.executable, "-m", "ratelaw", "simulate", "decay.kin", "--times", "0:9:1", "--out", "run"]
+    ended = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True)
+    os.close(writer)
+    assert "pipe" not in ended.stderr.lower()
+    assert "Traceback" not in ended.stderr
+    assert len(RunFolder.open("run").result()["table"]["index"]) == 10

@@ -1,0 +1,128 @@
+import json
+import math
+
+import numpy as np
+import pytest
+from benchmarks.small_models import DECAY, LINE, SIGMA, decay_data, line_data, line_solution, problem_of
+from scipy import stats
+
+import ratelaw
+
+PINENE = {"k1": 5.92585e-5, "k2": 2.96340e-5, "k3": 2.04729e-5, "k4": 2.74469e-4, "k5": 3.99797e-5}
+TIMES = [0.5, 1, 2, 4]
+
+
+def test_pinene_has_the_reference_errors(examples):
+    found = ratelaw.identify(ratelaw.load(examples / "pinene.kin"), PINENE)
+    assert found.standard_errors.tolist() == pytest.approx(
+        [5.07e-7, 4.91e-7, 3.10e-6, 2.32e-5, 8.38e-6], 3e-3
+    )
+    assert found.correlation.loc["k4", "k5"] == pytest.approx(0.798, abs=1e-3)
+    assert set(found.verdicts) == {"identifiable"}
+    assert set(found.subset) == set(PINENE)
+    half = stats.t.ppf(0.975, 35) * found.standard_errors
+    assert found.intervals["upper"].tolist() == pytest.approx((found.parameters + half).tolist())
+
+
+def test_a_line_has_the_covariance_of_regression():
+    best, covariance = line_solution(data := line_data(0))
+    found = ratelaw.identify(problem_of(LINE, data), {"a": best[0], "b": best[1]}, noise=SIGMA)
+    assert found.standard_errors.tolist() == pytest.approx(np.sqrt(covariance.diagonal()), 1e-8)
+    assert found.spectrum == pytest.approx(np.linalg.eigvalsh(np.linalg.inv(covariance) * 50**2)[::-1], 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("noise", "of_mean", "of_noise"),
+    [
+        ("normal(s)", 0.1, 0.1 / math.sqrt(2)),
+        ("laplace(s)", 0.1, 0.1),
+        ("log_normal(s)", 0.3, 0.1 / math.sqrt(2)),
+        ("log10_laplace(s)", 0.3 * math.log(10), 0.1),
+    ],
+)
+def test_each_noise_model_has_its_own_information(noise, of_mean, of_noise):
+    text = f"parameter m = 3, s = 0.1 in [0.001, 10]\nvariable y = m\ny' = 0\nnoise y ~ {noise}"
+    found = ratelaw.identify(problem_of(text), times=TIMES)
+    assert found.standard_errors.tolist() == pytest.approx([of_mean / 2, of_noise / 2], 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("rate", "b", "combination"),
+    [
+        ("a * b", 0.25, "a * b"),
+        ("a / b", 4, "a / b"),
+        ("a * b^2", 0.5, "a * b^2"),
+        ("(a + b) / 8", 2, "a + b"),  # a = b, where a sum and a product look alike
+        ("a - 2 * b", 0.75, "a - 2 * b"),
+        ("a * exp(b) / 4 / exp(2) + 0 * b", 1.9, None),
+    ],
+)
+def test_what_cancels_is_infinite_and_the_rest_is_not(rate, b, combination):
+    text = (
+        f"parameter a = 2, b = {b}, A0 = 3, idle = 1 in [0.01, 100]\nspecies A = A0, B = idle\nA -> @ {rate}"
+    )
+    found = ratelaw.identify(problem_of(text), times=TIMES, observables=["A"], noise=SIGMA)
+    assert found.verdicts.tolist() == ["undetermined", "undetermined", "identifiable", "no effect"]
+    assert np.isinf(found.standard_errors[["a", "b", "idle"]]).all()
+    (group,) = found.groups
+    assert (group.members, group.exact) == (("a", "b"), True)
+    assert group.combinations == ((combination,) if combination else ())
+    assert (found.rank, len(found.subset), found.ranking[-1] in "a b idle") == (2, 2, True)
+    if combination:
+        reduced = ratelaw.identify(problem_of(DECAY), times=TIMES, noise=SIGMA)
+        assert found.standard_errors["A0"] == pytest.approx(reduced.standard_errors["A0"], 1e-6)
+        assert f"only `{combination}` is determined" in " ".join(found.findings())
+    assert (
+        type(found).from_dict(json.loads(json.dumps(found.to_dict(), allow_nan=False))).to_dict()
+        == found.to_dict()
+    )
+
+
+def test_a_prior_adds_its_curvature():
+    text = "parameter m = 3 in [0, 10]\nvariable y = m\ny' = 0\nnoise y ~ normal(1)\nprior m ~ normal(3, 0.5)"
+    assert ratelaw.identify(problem_of(text), times=TIMES).standard_errors["m"] == pytest.approx(8**-0.5)
+
+
+def test_a_prior_is_not_added_to_a_sum_of_squares():
+    with pytest.raises(ratelaw.UnsupportedError, match="prior of `k`"):
+        ratelaw.identify(problem_of(DECAY + "prior k ~ normal(1, 1)", decay_data(0)))
+
+
+def test_no_intervals_away_from_an_optimum():
+    found = ratelaw.identify(problem_of(DECAY, decay_data(0)), {"k": 0.6, "A0": 3})
+    assert found.intervals.isna().all(axis=None)
+    assert "not an optimum" in found.notes[0]
+
+
+@pytest.mark.parametrize(("bounds", "limit"), [("-100, 1.5", ""), ("-100, 100", "constraint b <= 1.5")])
+def test_an_optimum_on_a_bound_or_constraint(bounds, limit):
+    data = line_data(0)
+    text = f"parameter a in [-100, 100]\nparameter b in [{bounds}]\nvariable y = a\ny' = b\n{limit}"
+    point = {"a": np.mean(data["y"] - 1.5 * data["time"]), "b": 1.5}
+    found = ratelaw.identify(problem_of(text, data), point)
+    assert found.verdicts.tolist() == ["identifiable", "on a bound"]
+    assert found.intervals.notna().all(axis=None)
+    with pytest.raises(ratelaw.InputError, match=r"outside its bounds|violate this constraint"):
+        ratelaw.identify(problem_of(text, data), point | {"b": 2})
+
+
+def test_fewer_data_than_unknowns():
+    problem = problem_of(DECAY, decay_data(0, count=1))
+    found = ratelaw.identify(problem)
+    assert np.isinf(found.standard_errors).all()
+    assert "fewer measurements (1) than unknowns (2)" in found.notes[0]
+    for analysis in (ratelaw.profile, ratelaw.bootstrap, ratelaw.design):
+        with pytest.raises(ratelaw.InputError, match="leave none to estimate the noise"):
+            analysis(problem)
+
+
+@pytest.mark.parametrize("name", ["identify", "profile", "bootstrap", "design"])
+def test_parameters_of_another_model(name):
+    with pytest.raises(ratelaw.InputError, match="`Vmax` is not an unknown"):
+        getattr(ratelaw, name)(problem_of(DECAY, decay_data(0)), {"k": 1, "Vmax": 2})
+
+
+def test_a_missing_value_is_pointed_out():
+    assert (
+        "No value was given for A0" in ratelaw.identify(problem_of(DECAY, decay_data(0)), {"k": 0.5}).notes[0]
+    )
