@@ -8,6 +8,7 @@ other error counts as a crash. The exit status is 1 if a case is wrong or crashe
 
 import argparse
 import json
+import re
 import sys
 import tempfile
 import time
@@ -15,7 +16,7 @@ import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
 from pathlib import Path
@@ -38,6 +39,7 @@ Check = Callable[[], None]
 class Verdict(Enum):
     PASSED = "passed"
     REFUSED = "refused"
+    DISPUTED = "disputed"  # the reference is shown to be in error
     WRONG = "wrong"
     CRASHED = "crashed"
 
@@ -50,6 +52,10 @@ class Outcome:
 
 class Mismatch(Exception):
     """A number is outside its tolerance."""
+
+
+class Dispute(Exception):
+    """The reference is wrong, and this is the evidence."""
 
 
 def compare(what: str, found: Any, expected: Any, tolerance: Any) -> None:
@@ -109,8 +115,44 @@ def problem_file(folder: Path) -> Path:
 
 def check_problem(folder: Path) -> None:
     """A published problem: the likelihood at each reference point, and the gradient at the last."""
-    reference = json.loads((folder / "reference.json").read_text())
     problem = ratelaw.load(problem_file(folder))
+    try:
+        _match_reference(problem, folder)
+    except Mismatch as mismatch:
+        _dispute(problem, folder, mismatch)
+
+
+def _dispute(problem: Any, folder: Path, mismatch: Mismatch) -> None:
+    """AMICI 1.0.1, which made the references, ignores a condition on a parameter with an initial assignment.
+
+    A mismatch is put down to that only if we match the collection's own table of simulations, and match
+    the reference once we ignore such conditions too.
+    """
+    (file,) = folder.glob("*.xml")
+    assigned = set(re.findall(r'<initialAssignment[^>]* symbol="(\w+)"', file.read_text()))
+    ignored = assigned & {name for e in problem.ir.experiments for name, _ in e.periods[0].changes}
+    if not ignored:
+        raise mismatch
+    (table,) = folder.glob("simulat*.tsv")
+    keys = ["simulationConditionId", "observableId", "time"]
+    expected = pd.read_csv(table, sep="\t").sort_values(keys)["simulation"]
+    found = problem.evaluate().simulations.sort_values(["experiment", "observable", "time"])["simulation"]
+    compare("simulation", found, expected, 1e-6 * expected.abs().max())
+    experiments = tuple(
+        replace(
+            e,
+            periods=tuple(
+                replace(p, changes=tuple(c for c in p.changes if c[0] not in ignored)) for p in e.periods
+            ),
+        )
+        for e in problem.ir.experiments
+    )
+    _match_reference(type(problem)(replace(problem.ir, experiments=experiments)), folder)
+    raise Dispute(f"{mismatch}; the reference ignores the conditions on {', '.join(sorted(ignored))}")
+
+
+def _match_reference(problem: Any, folder: Path) -> None:
+    reference = json.loads((folder / "reference.json").read_text())
     objective = problem.objective(priors=False)
     if sorted(objective.ids) != sorted(reference["ids"]):
         raise Mismatch(f"the unknowns differ in {sorted(set(objective.ids) ^ set(reference['ids']))}")
@@ -203,6 +245,8 @@ def run(check: Check) -> Outcome:
             check()
     except Mismatch as error:
         return Outcome(Verdict.WRONG, str(error))
+    except Dispute as error:
+        return Outcome(Verdict.DISPUTED, str(error))
     except ratelaw.UnsupportedError as error:
         return Outcome(Verdict.REFUSED, error.diagnostics[0].message)
     except Exception as error:

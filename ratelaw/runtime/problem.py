@@ -53,9 +53,16 @@ class Problem:
         return Likelihood(self.ir)
 
     def objective(
-        self, rtol: float = 1e-8, atol: float = 1e-8, priors: bool = True, *, max_steps: int = MAX_STEPS
+        self,
+        rtol: float = 1e-8,
+        atol: float = 1e-8,
+        priors: bool = True,
+        *,
+        max_steps: int = MAX_STEPS,
+        workers: int | None = 1,
     ) -> Objective:
-        return Objective(self._likelihood, rtol, atol, priors, max_steps)
+        """With several `workers`, or None for all cores, each evaluation shares out its experiments."""
+        return Objective(self._likelihood, rtol, atol, priors, max_steps, workers)
 
     def evaluate(
         self, parameters: Values | None = None, rtol: float = 1e-10, atol: float = 1e-12

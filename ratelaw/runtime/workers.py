@@ -107,7 +107,7 @@ def _connect(address: str) -> Any:
         raise InputError(f"cannot reach a Dask scheduler at `{address}`: {error}") from None
 
 
-def _thread_count(workers: WorkerChoice) -> int:
+def thread_count(workers: WorkerChoice) -> int:
     if workers is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if not hasattr(workers, "__index__") or operator.index(workers) < 1:
@@ -124,8 +124,6 @@ def open_workers(workers: WorkerChoice = None) -> Iterator[Workers]:
         if isinstance(workers, str):
             workers = stack.enter_context(_connect(workers))
         if not isinstance(workers, Workers):
-            workers = (
-                Cluster(workers) if hasattr(workers, "get_executor") else Workers(_thread_count(workers))
-            )
+            workers = Cluster(workers) if hasattr(workers, "get_executor") else Workers(thread_count(workers))
             stack.callback(workers.close)
         yield workers

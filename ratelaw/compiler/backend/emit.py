@@ -117,7 +117,7 @@ class Emitter:
 
 
 def _schedule(graph: Graph, outputs: list[Node]) -> Iterator[tuple[Node, int | None]]:
-    """Steps (node, None) that compute and (node, index) that store, depth first to keep values short-lived."""
+    """Steps that compute, (node, None), and that store, (node, index). Depth first keeps few values live."""
     done: set[Node] = set()
     for index, output in enumerate(outputs):
         pending = [(output, False)]

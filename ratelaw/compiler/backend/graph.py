@@ -12,6 +12,7 @@ Node = int
 # What a node's value changes with between discontinuities, as bits.
 WITH_TIME = 1
 WITH_STATE = 2
+CURVED = 4  # and not linearly
 
 LEAVES = ("number", "slot")
 
@@ -58,8 +59,15 @@ class Graph:
             varies = 0
             for operand in operands:
                 varies |= self.varies[operand]
+            if varies and not self._is_linear(operation, operands):
+                varies |= CURVED
             node = self._add(key, operands, varies)
         return node
+
+    def _is_linear(self, operation: str, operands: tuple[Node, ...]) -> bool:
+        if operation == "mul":
+            return not (self.varies[operands[0]] and self.varies[operands[1]])
+        return operation in ("add", "sub", "neg") or (operation == "select" and not self.varies[operands[0]])
 
     def _negated(self, a: Node) -> Node | None:
         return self.operands[a][0] if self.operation[a] == "neg" else None

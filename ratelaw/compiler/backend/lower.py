@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from ratelaw.compiler import ir
-from ratelaw.compiler.backend.derivatives import gradients
-from ratelaw.compiler.backend.graph import LEAVES, Graph, Node
+from ratelaw.compiler.backend.graph import CURVED, LEAVES, Graph, Node
 from ratelaw.compiler.backend.layout import Layout
 from ratelaw.compiler.backend.program import Operand, Period
 from ratelaw.compiler.backend.scopes import Frozen, Lag, Past, Running, Starting
@@ -169,12 +168,11 @@ class System:
         g, switches = self.graph, self.frozen.switches
         functions = [switch.function for switch in switches]
         lines = [self.frozen.line(function) for function in functions]
-        slopes = gradients(g, functions, lambda node: g.varies[node])
         self.switches = Function(tuple(functions), tuple(switches.values()))
         self.clock = Function(tuple(node for line in lines for node in line or (g.zero, g.zero)))
         self.timed = [line is not None for line in lines]
         self.rounding = [switch.rounding for switch in switches]
-        self.curved = [any(g.varies[slope] for slope in gradient.values()) for gradient in slopes]
+        self.curved = [bool(g.varies[function] & CURVED) for function in functions]
 
     def _hoist(self, rates: list[Node]) -> None:
         """Give each constant subexpression of the rates a slot, which is filled once, not at every step."""

@@ -270,8 +270,7 @@ class Frozen(Running):
         if g.varies[a] != WITH_TIME:
             return None
         (gradient,) = gradients(g, [a], lambda node: node == time)
-        slope = gradient.get(g.slots[time], g.zero)
-        return None if g.varies[slope] else (g.substitute([a], {time: g.zero}.get)[0], slope)
+        return g.substitute([a], {time: g.zero}.get)[0], gradient.get(g.slots[time], g.zero)
 
 
 class Starting(Scope):

@@ -1,6 +1,7 @@
 """What must hold of a problem, whichever format it came from. All faults are reported together."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -32,21 +33,28 @@ def raise_all(diagnostics: Iterable[Diagnostic]) -> None:
 
 
 def check(problem: ir.Problem) -> None:
-    found = [*_unknowns(problem), *_data(problem)]
+    found = [*faulty_unknowns(problem.unknowns), *_data(problem)]
     try:
         structure = Structure(problem.model, problem.unknowns)
     except InputError as error:
         found += error.diagnostics
     else:
-        cycles = list(_cycles(structure))
+        cycles = list(circles(structure))
         found += [*_conflicts(problem, structure), *cycles]
         if not cycles:
             found += missing_values(problem, structure)
     raise_all(found)
+    if structure.undecided:
+        chosen = ", ".join(f"`{name}`" for name in structure.algebraic)
+        warnings.warn(
+            f"the algebraic rules are taken to determine {chosen}, though they could determine "
+            f"`{structure.undecided[0]}` instead; declare constant what they should leave alone",
+            stacklevel=2,
+        )
 
 
-def _unknowns(problem: ir.Problem) -> Iterator[Diagnostic]:
-    for unknown in problem.unknowns:
+def faulty_unknowns(unknowns: Iterable[ir.Unknown]) -> Iterator[Diagnostic]:
+    for unknown in unknowns:
         name, lower, upper = f"`{unknown.name}`", unknown.lower, unknown.upper
         if not lower <= upper:
             message = f"the bounds of {name} are reversed: {lower:g} is above {upper:g}"
@@ -107,9 +115,9 @@ def _conflicts(problem: ir.Problem, structure: Structure) -> Iterator[Diagnostic
             yield Diagnostic(f"`{name}` is not a constant parameter, so it cannot fill a placeholder", span)
 
 
-def _cycles(structure: Structure) -> Iterator[Diagnostic]:
+def circles(structure: Structure, ignored: Iterable[str] = ()) -> Iterator[Diagnostic]:
     names = [*structure.assignments, *structure.variables]
-    reported: set[str] = set()
+    reported: set[str] = set(ignored)
     for needs in (structure.needs_now, structure.needs_at_start):
         while cycle := _first_cycle(in_dependency_order(names, needs, reported)):
             reported.update(cycle)

@@ -44,6 +44,8 @@ class Structure:
         self.assignments = {rule.target: rule for rule in model.assignments}
         self.assignments |= {r.name: ir.Rule(r.name, r.rate, r.span) for r in model.reactions}
         self.stoichiometry = self._net_stoichiometry(model.reactions)
+        #: Variables that algebraic rules could determine, and that are left as they are.
+        self.undecided: list[str] = []
         self.algebraic = self._match(model.algebraic)
         changing = self.rates.keys() | self.stoichiometry.keys() | self.algebraic.keys()
         self.states = tuple(name for name in self.variables if name in changing)
@@ -110,7 +112,10 @@ class Structure:
         hint = "each needs one of its own that is not constant and that no reaction or other rule changes"
         if surplus := [Diagnostic(message, rule.span, hint) for column, rule in matched if column < 0]:
             raise InputError(*surplus)
-        return {free[column]: rule for column, rule in matched}
+        chosen = {free[column]: rule for column, rule in matched}
+        if any(self.variables[name].initial is not None for name in chosen):
+            self.undecided = [free[j] for j in sorted(set(incidence.nonzero()[1])) if free[j] not in chosen]
+        return chosen
 
     def _reach(self, names: set[str]) -> set[str]:
         """The names, and those that their assignments use."""

@@ -11,18 +11,17 @@ from ratelaw.errors import Diagnostic, InputError, Span
 _READERS = {
     ".kin": ("kin", "read_kin"),
     ".json": ("dataset", "read_dataset"),
-    **dict.fromkeys((".xml", ".sbml"), ("sbml", "read_sbml")),
+    **dict.fromkeys((".xml", ".sbml"), ("sbml", "read_sbml_problem")),
     **dict.fromkeys((".yaml", ".yml", ".omex", ".zip"), ("petab", "read_petab")),
 }
 
 
 def read(path: Path) -> ir.Problem:
-    """The checked problem in a file. A bare model is a problem with no unknowns and no data."""
+    """The checked problem in a file."""
     if path.suffix.lower() not in _READERS:
         hint = f"its name must end in one of {', '.join(_READERS)}"
         raise InputError(Diagnostic("cannot tell the format of this file", Span(str(path)), hint))
     module, function = _READERS[path.suffix.lower()]
-    found = getattr(import_module(f"{__name__}.{module}"), function)(path)
-    problem = ir.Problem(found, sources=(str(path),)) if isinstance(found, ir.Model) else found
+    problem = getattr(import_module(f"{__name__}.{module}"), function)(path)
     check(problem)
     return problem

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from ratelaw.compiler.readers.text import read_bytes
 from ratelaw.errors import Diagnostic, Span, UnsupportedError
 
 #: Gives the content of a file, on disk or in an archive. The span is the place that names the file.
@@ -20,3 +21,13 @@ def local_file(reference: str, beside: Path, span: Span) -> Path:
         message = f"`{reference}` is not a local file, and ratelaw never opens the network"
         raise UnsupportedError(Diagnostic(message, span, "save a copy and name it by its path"))
     return beside.parent / name.replace("\\", "/")
+
+
+def recording(sources: list[str]) -> Fetch:
+    """Reads from disk, and lists the files in `sources`."""
+
+    def fetch(file: Path, referred_from: Span | None) -> bytes:
+        sources.append(str(file))
+        return read_bytes(file, referred_from)
+
+    return fetch

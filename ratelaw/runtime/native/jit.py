@@ -223,6 +223,14 @@ def offset(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def claim(_: Any, counter: Any) -> Any:
+    """Add 1 to `counter[0]`, which threads share, and return what it was."""
+    return _primitive(
+        types.int64(counter), lambda b, counter: b.atomic_rmw("add", counter, _WORD(1), "monotonic")
+    )
+
+
+@intrinsic
 def run_kernel(_: Any, address: Any, source: Any, result: Any) -> Any:
     """Call a model's kernel."""
     return _primitive(types.none(types.int64, source, result), _call_address)

@@ -38,11 +38,12 @@ class Struct:
     """
 
     def __init__(self, **values: Any) -> None:
-        memory = integers(len(fields(type(self))))
+        kind: type = type(self)
+        memory = integers(len(fields(kind)))
         vars(self).update(
             _words=memoryview(memory),
             _floats=memoryview(memory.view(np.float64)),
-            _fields=fields(type(self)),
+            _fields=fields(kind),
             _address=memory.ctypes.data,
             _tables={},
         )

@@ -13,9 +13,11 @@ from ratelaw.compiler import ir
 from ratelaw.errors import InputError, SimulationError
 from ratelaw.runtime.objective.failures import failure
 from ratelaw.runtime.objective.likelihood import Likelihood, Linearisation, Vector
+from ratelaw.runtime.objective.parallel import evaluate_all
 from ratelaw.runtime.objective.pool import TIGHTEST_RTOL, Pool
 from ratelaw.runtime.objective.workspace import Workspace, typical_change
 from ratelaw.runtime.solver import records
+from ratelaw.runtime.workers import Workers, open_workers, thread_count
 
 MAX_STEPS = 50_000  # between two measurements
 
@@ -28,9 +30,15 @@ class Objective:
     """
 
     def __init__(
-        self, likelihood: Likelihood, rtol: float, atol: float, priors: bool, max_steps: int
+        self,
+        likelihood: Likelihood,
+        rtol: float,
+        atol: float,
+        priors: bool,
+        max_steps: int,
+        workers: int | None = 1,
     ) -> None:
-        self._likelihood, self._settings = likelihood, (rtol, atol, priors, max_steps)
+        self._likelihood, self._settings = likelihood, (rtol, atol, priors, max_steps, workers)
         self._pool = Pool(likelihood.plan, rtol, atol, max_steps, priors)
         self._unknowns = unknowns = likelihood.problem.unknowns
         self._priors = priors and any(unknown.prior for unknown in unknowns)
@@ -42,6 +50,8 @@ class Objective:
         self.nominal = self.to_search([math.nan if u.nominal is None else u.nominal for u in unknowns])
         #: False for a model with `delay`, whose derivatives are finite differences.
         self.exact_derivatives = not likelihood.plan.program.lags.sources.size
+        self._threads = Workers(thread_count(workers))
+        self._splits = self._threads.count > 1 and len(likelihood.plan.groups) > 1
         if not self.exact_derivatives:
             self._fine_pool = Pool(
                 likelihood.plan, max(rtol / 100, TIGHTEST_RTOL), atol / 100, 3 * max_steps, priors
@@ -63,6 +73,8 @@ class Objective:
         return np.array([u.scale.undo(value) for u, value in zip(self._unknowns, values, strict=True)])
 
     def __call__(self, x: ArrayLike) -> float:
+        if self._splits:
+            return float(self._split(x, records.VALUE)[0])
         workspace = self._evaluated(x, records.VALUE)
         value = workspace.run.value
         self._pool.give(workspace)
@@ -72,10 +84,22 @@ class Objective:
         """Where the value is inf, the gradient is NaN."""
         if not self.exact_derivatives:
             return self._by_differences(x, records.GRADIENT)[:2]
+        if self._splits:
+            result = self._split(x, records.ADJOINT)
+            return float(result[0]), result[1:]
         workspace = self._evaluated(x, records.ADJOINT)
         value, gradient = workspace.run.value, workspace.run.gradient.copy()
         self._pool.give(workspace)
         return value, gradient if value < math.inf else gradient * math.nan
+
+    def values(self, points: ArrayLike, workers: int | None = None) -> Vector:
+        """The value at each row of `points`, on all cores or on so many threads."""
+        return self._batch(points, records.VALUE, workers)[:, 0]
+
+    def values_and_gradients(self, points: ArrayLike, workers: int | None = None) -> tuple[Vector, Vector]:
+        """`value_and_gradient` for each row of `points`, on all cores or on so many threads."""
+        results = self._batch(points, records.ADJOINT, workers)
+        return results[:, 0], results[:, 1:]
 
     def value_gradient_curvature(self, x: ArrayLike) -> tuple[float, Vector, Vector]:
         """The curvature is the expected Hessian: Gauss-Newton's, with the terms of noise and priors."""
@@ -117,14 +141,28 @@ class Objective:
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuilt, (self._likelihood.problem, *self._settings)
 
-    def _checked(self, x: ArrayLike) -> Vector:
+    def _checked(self, x: ArrayLike, batch: bool = False) -> Vector:
         try:
             vector = np.asarray(x, dtype=float)
         except (TypeError, ValueError) as error:
             raise InputError(f"a parameter vector must hold numbers: {error}") from None
-        if vector.shape != self._shape:
-            raise InputError(f"a parameter vector must have shape {self._shape}, not {vector.shape}")
+        if (vector.shape[1:] if batch else vector.shape) != self._shape:
+            expected = (
+                f"{'rows' if batch else 'a vector'} of {len(self._unknowns)} values, one for each unknown"
+            )
+            raise InputError(f"expected {expected}, not an array of shape {vector.shape}")
         return vector
+
+    def _split(self, x: ArrayLike, mode: int) -> Vector:
+        return evaluate_all(self._pool, self._checked(x).reshape(1, -1).copy(), mode, self._threads)[0]
+
+    def _batch(self, points: ArrayLike, mode: int, workers: int | None) -> Vector:
+        matrix = np.ascontiguousarray(self._checked(points, batch=True))
+        with open_workers(thread_count(workers)) as threads:
+            if mode == records.VALUE or self.exact_derivatives:
+                return evaluate_all(self._pool, matrix, mode, threads)
+            rows = threads.map(lambda x: np.append(*self.value_and_gradient(x)), matrix)
+        return np.reshape(rows, (len(matrix), 1 + matrix.shape[1]))
 
     def _evaluated(self, x: ArrayLike, mode: int, pool: Pool | None = None) -> Workspace:
         vector = self._checked(x)

@@ -14,7 +14,7 @@ EVALUATE = Entry("ratelaw.runtime.solver.evaluation", "evaluate", "the solver")
 BACKWARD = Entry("ratelaw.runtime.solver.adjoint", "backward", "the adjoint solver")
 
 MOST_PIVOTED_STATES = 600  # beyond this a dense factorisation costs more than shorter steps
-MOST_RECORDED = 2**26  # doubles in the record of all steps, which the adjoint and `delay` need
+MOST_RECORDED = 2**24  # doubles in the record of all steps, which the adjoint and `delay` need
 
 
 def typical_change(unknown: ir.Unknown) -> float:
@@ -83,7 +83,9 @@ class Workspace:
             corrector=doubles(LANES),
             matrix=_matrix(program, program.factorisation),
             history=records.History(width=row, weights=doubles(LANES)),
-            lanes=records.Lanes(predicted=doubles(size * LANES), floors=doubles(size * LANES), residual=doubles(width)),
+            lanes=records.Lanes(
+                predicted=doubles(size * LANES), floors=doubles(size * LANES), residual=doubles(width)
+            ),
             switches=_switches(plan),
             events=_events(plan),
             lags=records.Lags(
@@ -148,14 +150,17 @@ class Workspace:
             run.backward, run.adjoints = BACKWARD.address, doubles(self._all_slots)
             batched = self.plan.program.batched
             run.batch = _matrix(self.plan.program, batched, LANES) if batched else records.Matrix()
-            run.batch_partials, run.batch_formulas = doubles(LANES * (run.rates.entries + 1)), doubles(LANES * LANES)
+            run.batch_partials, run.batch_formulas = (
+                doubles(LANES * (run.rates.entries + 1)),
+                doubles(LANES * LANES),
+            )
             self._keep_tape(4096, 8)
         if mode == records.CURVATURE:
             run.curvature, run.lane_curvature = doubles(run.unknowns**2), doubles(width**2)
         if mode == records.JACOBIAN:
             run.value_jacobian = doubles(len(run.values) * run.unknowns)
 
-    def evaluate(self, mode: int) -> Status | int:
+    def evaluate(self, mode: int) -> int:
         """Evaluate at `run.x`, growing the records until they are large enough."""
         run = self.run
         if mode not in self._prepared:
@@ -163,15 +168,24 @@ class Workspace:
         if mode == records.JACOBIAN:
             run.value_jacobian[:] = 0.0
         run.mode = mode
-        while True:
+        EVALUATE(run)
+        while (status := run.status) and self.grow():
             EVALUATE(run)
-            status = run.status
-            if status == Status.TAPE_FULL:
-                self._keep_tape(2 * run.tangents.length, 2 * run.segments)
-            elif status == Status.RECORD_FULL and self._steps * run.history.width < MOST_RECORDED:
-                self._keep_steps(max(1024, 2 * self._steps))
-            else:
-                return status
+        return status
+
+    def grow(self) -> bool:
+        """If the last evaluation failed for lack of room, make more, and say so."""
+        run = self.run
+        if run.status == Status.TAPE_FULL:
+            self._keep_tape(
+                max(run.tangents.capacity, 2 * run.tangents.length),
+                max(run.segment_capacity, 2 * run.segments),
+            )
+        elif run.status == Status.RECORD_FULL and self._steps * run.history.width < MOST_RECORDED:
+            self._keep_steps(max(1024, 2 * self._steps))
+        else:
+            return False
+        return True
 
 
 def _matrix(program: Program, lu: Factorisation, lanes: int = 1) -> records.Matrix:

@@ -11,7 +11,7 @@ from ratelaw.runtime.solver.algebraic import find_slopes, make_consistent, shift
 from ratelaw.runtime.solver.functions import differentiate, evaluate
 from ratelaw.runtime.solver.lags import INSTANT, check_lags, fill_lags
 from ratelaw.runtime.solver.records import MAX_CASCADE, MAX_EVENTS, Run, Status
-from ratelaw.runtime.solver.switches import ARRIVING, differ, wanted_mode
+from ratelaw.runtime.solver.switches import ARRIVING, differ, is_level, wanted_mode
 from ratelaw.runtime.solver.tangents import assign, capture, fail, link, move, release
 
 
@@ -214,4 +214,4 @@ def leave_instant(run: Run) -> None:
     for k in range(switches.functions.size):
         mode = run.z[switches.functions.targets[k]]
         switches.heading[k], switches.dated[k] = math.nan, 0
-        switches.resting[k] = math.floor(mode) & 1 == 0
+        switches.resting[k] = is_level(mode)

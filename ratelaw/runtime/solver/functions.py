@@ -42,7 +42,13 @@ def evaluate_finite(run: Run, f: Map, result: Doubles) -> bool:
 def evaluate_rates(run: Run) -> bool:
     if run.lags.sources.size:
         fill_lags(run)
-    return evaluate_finite(run, run.rates, run.f)
+    evaluate(run, run.rates, run.f)
+    if all_finite(run.f, run.size):
+        return True
+    if not _retry_off_zero(run, run.rates.values, run.f, run.size, 0.0):
+        return False
+    copy(run.saved, run.z, run.width)  # else the steps would carry the states further below zero
+    return True
 
 
 @native

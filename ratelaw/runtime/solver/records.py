@@ -362,3 +362,16 @@ class Run(Struct):
     correction: Doubles
     predictor: Doubles
     corrector: Doubles
+
+
+class Sweep(Struct):
+    """One thread's view of many evaluations. A job is a point, or one group of experiments at a point."""
+
+    run: Run
+    evaluate: int  # the entry point
+    points: Doubles
+    parts: int  # jobs for each point: 1, or the number of groups
+    jobs: int
+    counter: Integers  # the next job that no thread has taken
+    job: int  # the one in hand; -1 if there is none
+    results: Doubles  # by job: the value, then the gradient if it is asked for

@@ -32,6 +32,11 @@ def _whole(value: float) -> float:
 
 
 @native
+def is_level(mode: float) -> bool:
+    return mode == 2.0 * _whole(0.5 * mode)
+
+
+@native
 def differ(a: float, b: float) -> bool:
     return a != b and (a == a or b == b)
 
@@ -42,7 +47,7 @@ def _margin(run: Run, k: int, value: float) -> float:
     switches = run.switches
     mode = run.z[switches.functions.targets[k]]
     if switches.rounding[k]:
-        return (0.5 if mode != 2.0 * _whole(0.5 * mode) else 0.0) - abs(value - 0.5 * mode)
+        return (0.0 if is_level(mode) else 0.5) - abs(value - 0.5 * mode)
     return mode * value if mode else -abs(value)
 
 
@@ -187,12 +192,14 @@ def pin_crossings(run: Run, t: float) -> None:
     f = switches.functions
     _look(run, t)
     for k in range(f.size):
-        mode = _mode_of(run, k, switches.levels[k])
-        if switches.timed[k] == 0 and differ(mode, run.z[f.targets[k]]):
-            switches.heading[k], switches.pinned[k], switches.slack[k] = mode, switches.levels[k], 0.0
-            run.out[k] = 1.0
-        else:
-            run.out[k] = 0.0
+        value, before = switches.levels[k], run.z[f.targets[k]]
+        mode = _mode_of(run, k, value)
+        run.out[k] = switches.timed[k] == 0 and differ(mode, before)
+        if run.out[k]:
+            # A root can be exact. The function then goes on through the level, unless it stays there.
+            if is_level(mode) and row(run.history, run.history.head)[run.width + k] != value:
+                mode += _sign(mode - before)
+            switches.heading[k], switches.pinned[k], switches.slack[k] = mode, value, 0.0
     differentiate(run, f.partials, run.slopes, f.entries)
     for e in range(f.entries):
         state = f.columns[e]

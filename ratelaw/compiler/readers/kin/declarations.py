@@ -42,8 +42,7 @@ def import_model(scope: Scope, statements: Sequence[syntax.Statement]) -> ir.Mod
 
     from ratelaw.compiler.readers.sbml import read_sbml  # libSBML is slow to load
 
-    model = read_sbml(path, reference.span)
-    scope.sources.append(str(path))
+    model = read_sbml(path, reference.span, scope.sources)
     # Many tools mark every parameter as not constant, so what counts is whether anything changes it.
     changed = {rule.target for rule in (*model.assignments, *model.rates)}
     changed.update(target for event in model.events for target, _ in event.assignments)

@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.passes.check import circles, faulty_unknowns
+from ratelaw.compiler.passes.structure import Structure
 from ratelaw.compiler.readers.kin.data import DataReader
 from ratelaw.compiler.readers.kin.declarations import check_new_names, declare_names, import_model, set_values
 from ratelaw.compiler.readers.kin.experiments import (
@@ -34,6 +36,11 @@ def read_kin(path: str | os.PathLike[str]) -> ir.Problem:
         problem = _problem(scope, tree.statements)
         if not scope.errors:
             return problem
+        # These hold however the other errors are mended, so they need not wait for the next run.
+        scope.errors += faulty_unknowns(problem.unknowns)
+        rules = Structure(replace(problem.model, algebraic=(), reactions=()))
+        used = set().union(*map(ir.names_in, problem.model.expressions()))
+        scope.errors += circles(rules, ignored=used - rules.variables.keys())
 
     def place(error: Diagnostic) -> tuple[bool, str, int, int]:
         span = error.span or Span(file)

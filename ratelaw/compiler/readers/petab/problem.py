@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.passes.check import faulty_unknowns, raise_all
 from ratelaw.compiler.readers.petab.archive import Archive
 from ratelaw.compiler.readers.petab.conditions import Conditions
 from ratelaw.compiler.readers.petab.experiments import Experiments
@@ -12,22 +13,16 @@ from ratelaw.compiler.readers.petab.observables import read_observables
 from ratelaw.compiler.readers.petab.parameters import read_parameters
 from ratelaw.compiler.readers.petab.rows import Faults, Row, read_rows
 from ratelaw.compiler.readers.petab.scope import Scope
-from ratelaw.compiler.readers.references import Fetch
+from ratelaw.compiler.readers.references import Fetch, recording
 from ratelaw.compiler.readers.sbml.model import read_renamed
 from ratelaw.compiler.readers.text import decode, read_bytes
-from ratelaw.errors import Span
 
 
 def read_petab(path: str | Path) -> ir.Problem:
     """Read a YAML file of version 1 or 2, or a COMBINE archive that holds one."""
     path = Path(path)
     sources = [str(path)]
-
-    def from_disk(file: Path, referred_from: Span | None) -> bytes:
-        sources.append(str(file))
-        return read_bytes(file, referred_from)
-
-    fetch: Fetch = from_disk
+    fetch = recording(sources)
     content = read_bytes(path)
     if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         archive = Archive(content, path)
@@ -80,6 +75,8 @@ def _assemble(
         if index.version == 1
         else Experiments(tables["condition"], tables["experiment"], scope, faults)
     )
+    with faults.gathered():
+        raise_all(faulty_unknowns(unknowns))
     outputs = read_observables(tables["observable"], index.version, scope, faults)
     experiments: dict[str, ir.Experiment] = {}
     measurements = []

@@ -8,19 +8,26 @@ from typing import Any
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Role
-from ratelaw.compiler.readers.references import Fetch
+from ratelaw.compiler.readers.references import Fetch, recording
 from ratelaw.compiler.readers.sbml.composition import flatten
 from ratelaw.compiler.readers.sbml.document import load
 from ratelaw.compiler.readers.sbml.mathml import MathError, Refusal, TooLarge, Translator
-from ratelaw.compiler.readers.text import read_bytes
 from ratelaw.errors import Diagnostic, InputError, Span, UnsupportedError, suggestion
 
 MAX_DIAGNOSTICS = 100
 
 
-def read_sbml(path: str | Path, referred_from: Span | None = None) -> ir.Model:
-    """Read a model. The local parameter `k` of reaction `r` becomes the variable `r_k`."""
-    return read_renamed(Path(path), referred_from, read_bytes, {}, ())
+def read_sbml(
+    path: str | Path, referred_from: Span | None = None, sources: list[str] | None = None
+) -> ir.Model:
+    """Read a model, adding each file read to `sources`. The local parameter `k` of reaction `r` is `r_k`."""
+    return read_renamed(Path(path), referred_from, recording([] if sources is None else sources), {}, ())
+
+
+def read_sbml_problem(path: Path) -> ir.Problem:
+    """A bare model is a problem with no unknowns and no data."""
+    sources: list[str] = []
+    return ir.Problem(read_sbml(path, sources=sources), sources=tuple(dict.fromkeys(sources)))
 
 
 def read_renamed(
