@@ -89,9 +89,7 @@ def cases(options: argparse.Namespace) -> bool:
 
     verdicts = ratelaw.identify(studies.coagulation(options.data, ["E1", "E2", "E3", "E4", "E5"])).verdicts
     idle, silent = set(verdicts.index[verdicts == "no effect"]), {f"k{number}" for number in SILENT}
-    print(
-        f"\nCoagulation: {len(idle & silent)} of the {len(silent)} constants of silent reactions have no effect."
-    )
+    print(f"\nCoagulation: {len(idle & silent)} of the {len(silent)} silent constants have no effect.")
     print(f"So have {sorted(idle - silent)}.\n{verdicts.value_counts().to_string()}")
     return (
         all(set(result.verdicts) == {"identifiable"} for result in results)
@@ -124,13 +122,9 @@ def pypesto(options: argparse.Namespace) -> bool:
     print(found.to_frame().join(theirs.add_prefix("pyPESTO ")).to_string())
     agree = (np.isfinite(theirs) == np.isfinite(found.intervals)).all(axis=1)
     difference = (found.intervals / theirs - 1).abs().max(axis=None)
-    print(
-        f"{agree.sum()} of {len(agree)} verdicts agree; finite ends differ by at most {100 * difference:.2g} %"
-    )
+    print(f"{agree.sum()} of {len(agree)} verdicts agree; ends differ by at most {100 * difference:.2g} %")
     for label, ours, other in (("wall", wall, peer["wall"]), ("CPU", cpu, peer["cpu"])):
-        print(
-            f"{label} time, {options.workers} workers: {ours:.2f} s against {other:.1f} s, {other / ours:.0f} times"
-        )
+        print(f"{label}, {options.workers} workers: {ours:.2f} s against {other:.1f} s, {other / ours:.0f}x")
     return bool(agree.all())
 
 

@@ -9,9 +9,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from benchmarks.small_models import DECAY, decay_data
 
 import ratelaw
+from benchmarks.small_models import DECAY, decay_data
 from ratelaw.cli import commands
 from ratelaw.cli.main import main
 from ratelaw.runtime.runs import RunFolder

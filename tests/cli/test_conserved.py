@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from benchmarks.small_models import problem_of
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.small_models import problem_of
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.conserved import conserved_totals
 
@@ -46,6 +46,14 @@ def test_they_are_a_basis_of_the_left_null_space(reactions):
     assert not (weights @ np.array(reactions).T).any()
     assert len(totals) == 7 - np.linalg.matrix_rank(reactions)
     assert not totals or np.linalg.matrix_rank(weights) == len(totals)
+
+
+def test_a_dense_network_keeps_its_totals():
+    random = np.random.default_rng(0)
+    reactions = random.integers(-2, 3, (60, 30))
+    reactions[:, 0], reactions[:, 1] = -reactions[:, 2] - 2 * reactions[:, 3], -reactions[:, 4]
+    totals = conserved_totals(network([dict(enumerate(r.tolist())) for r in reactions], 30))
+    assert totals == [{"s0": 1, "s2": 1, "s3": 2}, {"s1": 1, "s4": 1}]
 
 
 def test_two_thousand_species_of_complexes_have_a_positive_total_for_each_monomer():

@@ -2,10 +2,10 @@ import runpy
 
 import numpy as np
 import pytest
-from benchmarks.small_models import problem_of
 from scipy.integrate import solve_ivp
 
 import ratelaw
+from benchmarks.small_models import problem_of
 
 MODELS = {
     "enzyme": """

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from benchmarks.small_models import DECAY, SIGMA, decay_data, problem_of
 
 import ratelaw
+from benchmarks.small_models import DECAY, SIGMA, decay_data, problem_of
 
 GRID = np.arange(0, 801) / 100
 

@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from benchmarks.small_models import LINE, SIGMA, line_data, line_solution, problem_of
 from scipy import stats
 
+from benchmarks.small_models import LINE, SIGMA, line_data, line_solution, problem_of
 from ratelaw.runtime.identify.diagnostics import diagnose
 
 

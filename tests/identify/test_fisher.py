@@ -3,10 +3,10 @@ import math
 
 import numpy as np
 import pytest
-from benchmarks.small_models import DECAY, LINE, SIGMA, decay_data, line_data, line_solution, problem_of
 from scipy import stats
 
 import ratelaw
+from benchmarks.small_models import DECAY, LINE, SIGMA, decay_data, line_data, line_solution, problem_of
 
 PINENE = {"k1": 5.92585e-5, "k2": 2.96340e-5, "k3": 2.04729e-5, "k4": 2.74469e-4, "k5": 3.99797e-5}
 TIMES = [0.5, 1, 2, 4]

@@ -2,10 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from benchmarks import small_models as small
-from benchmarks.small_models import DECAY, LINE, SIGMA, decay_data, line_data, problem_of
 
 import ratelaw
+from benchmarks import small_models as small
+from benchmarks.small_models import DECAY, LINE, SIGMA, decay_data, line_data, problem_of
 
 LATER = "experiment default until 8 { predict later: at(A, 8) }\n"
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from benchmarks.small_models import DECAY, problem_of
 
 import ratelaw
+from benchmarks.small_models import DECAY, problem_of
 
 TIMES = np.array([0.0, 1.0, 2.0])
 

@@ -6,10 +6,15 @@ from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
 
+import numpy as np
+
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.structure import Structure
 
 _Row = dict[int, Fraction]
+
+_PRIME = 2**31 - 1  # products of its residues fit in 64 bits
+_DENSE = 12  # entries in the shortest column, from which on elimination in fractions is slow
 
 
 def conserved_totals(model: ir.Model) -> list[dict[str, int]]:
@@ -25,7 +30,7 @@ def conserved_totals(model: ir.Model) -> list[dict[str, int]]:
     for name in names:
         terms = [(columns.setdefault(key, len(columns)), c) for key, c in _terms(structure, name) if c]
         rows.append(dict(terms))
-    totals = _positive(_left_null_space(rows))
+    totals = _positive(_left_null_space(rows, screen=True))
     return [{names[k]: weight for k, weight in _whole(total).items()} for total in sorted(totals, key=min)]
 
 
@@ -50,8 +55,9 @@ def _add(row: _Row, factor: Fraction, other: _Row) -> None:
             del row[key]
 
 
-def _left_null_space(rows: list[_Row]) -> list[_Row]:
+def _left_null_space(matrix: list[_Row], screen: bool) -> list[_Row]:
     """Sparse elimination, short columns first. A pivot that is alone in its sign keeps weights positive."""
+    rows, expected = [dict(row) for row in matrix], None
     weights = {k: {k: Fraction(1)} for k in range(len(rows))}
     members: dict[int, set[int]] = defaultdict(set)
     for k, row in enumerate(rows):
@@ -63,6 +69,13 @@ def _left_null_space(rows: list[_Row]) -> list[_Row]:
         count, column = heapq.heappop(queue)
         inside = members[column]
         if count != len(inside) or not inside:
+            continue
+        if screen and expected is None and count >= _DENSE:
+            expected, involved = _screen({k: rows[k] for k in weights})
+            weights = {k: weights[k] for k in involved}
+            for other in members:
+                members[other] &= involved
+                heapq.heappush(queue, (len(members[other]), other))
             continue
         rising = {k for k in inside if rows[k][column] > 0}
         alone = [k for side in (rising, inside - rising) if len(side) == 1 for k in side]
@@ -77,7 +90,32 @@ def _left_null_space(rows: list[_Row]) -> list[_Row]:
             members[other] -= {pivot, *changed}
             members[other] |= {k for k in changed if other in rows[k]}
             heapq.heappush(queue, (len(members[other]), other))
-    return list(weights.values())
+    # There are never more totals than modulo a prime, so finding that many proves that none was lost.
+    return list(weights.values()) if expected in (None, len(weights)) else _left_null_space(matrix, False)
+
+
+def _screen(rows: dict[int, _Row]) -> tuple[int, set[int]]:
+    """Modulo a prime and on random sums of the columns: the number of null vectors, and the rows in any."""
+    keys, random = list(rows), np.random.default_rng(0)
+    mixing: dict[int, np.ndarray] = defaultdict(lambda: random.integers(_PRIME, size=len(keys)))
+    matrix = np.zeros((len(keys), len(keys)), dtype=np.int64)
+    for place, row in enumerate(rows.values()):
+        scale = math.lcm(*(value.denominator for value in row.values()))
+        for column, value in row.items():
+            matrix[:, place] += int(value * scale) % _PRIME * mixing[column] % _PRIME
+    matrix %= _PRIME
+    pivots: list[int] = []
+    for place in range(len(keys)):
+        rank = len(pivots)
+        if (found := np.flatnonzero(matrix[rank:, place])).size:
+            matrix[[rank, rank + found[0]]] = matrix[[rank + found[0], rank]]
+            unit = matrix[rank, place:] * pow(int(matrix[rank, place]), -1, _PRIME) % _PRIME
+            matrix[:, place:] = (matrix[:, place:] - np.outer(matrix[:, place], unit)) % _PRIME
+            matrix[rank, place:] = unit
+            pivots.append(place)
+    free = sorted(set(range(len(keys))) - set(pivots))
+    tied = [place for rank, place in enumerate(pivots) if matrix[rank, free].any()]
+    return len(free), {keys[place] for place in (*free, *tied)}
 
 
 def _positive(totals: list[_Row]) -> list[_Row]:
