@@ -12,8 +12,6 @@ from ratelaw.cli import output
 if TYPE_CHECKING:
     from ratelaw.runtime.collaborate.claims import Certified
 
-MAX_TIME = 30.0
-
 File = Annotated[Path, Argument(metavar="FILE", help="A .kin file, a PEtab problem or a dataset in JSON.")]
 Measure = Annotated[str, Option(metavar="KIND", help="relative, absolute or vector.")]
 Method = Annotated[str, Option(metavar="NAME", help="branch-and-bound, or trust-region for a point only.")]

@@ -140,7 +140,7 @@ def _compiled(stages: Sequence[Stage]) -> dict[int, Program]:
     alike = defaultdict(list)
     for stage in stages:
         alike[stage.problem.model, stage.inputs, stage.columns].append(stage)
-    programs = {}
+    programs: dict[int, Program] = {}
     for group in alike.values():
         experiments = tuple(dict.fromkeys(stage.problem.experiments[0] for stage in group))
         problem, columns = replace(group[0].problem, experiments=experiments), list(group[0].columns)

@@ -3,6 +3,7 @@ from typer import Context
 import ratelaw
 from ratelaw.cli import collaboration as shared
 from ratelaw.cli import options, output
+from ratelaw.runtime.collaborate.settings import MAX_TIME
 
 EXAMPLES = [
     "ratelaw consistency cubic-decay.kin --out run    # then: ratelaw verify run",
@@ -27,7 +28,7 @@ def consistency(
     design: shared.Design = "composite",
     norm: shared.Norm = "2",
     max_boxes: shared.MaxBoxes = None,
-    max_time: options.MaxTime = shared.MAX_TIME,
+    max_time: options.MaxTime = MAX_TIME,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     seed: options.Seed = 0,

@@ -6,6 +6,7 @@ from typer import Argument, Context, Option
 import ratelaw
 from ratelaw.cli import collaboration as shared
 from ratelaw.cli import options, output
+from ratelaw.runtime.collaborate.settings import MAX_TIME
 
 EXAMPLES = [
     "ratelaw discriminate cell-division.kin cell-division-feedback.kin",
@@ -35,7 +36,7 @@ def discriminate(
     design: shared.Design = "composite",
     norm: shared.Norm = "2",
     max_boxes: shared.MaxBoxes = None,
-    max_time: options.MaxTime = shared.MAX_TIME,
+    max_time: options.MaxTime = MAX_TIME,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     seed: options.Seed = 0,

@@ -33,13 +33,14 @@ def without_noise(problem: ir.Problem) -> ir.Problem:
 
 
 def named_feature(problem: ir.Problem, name: str, time: float | None, experiment: str | None) -> ir.Feature:
-    """A `predict` or `measure` line or an unknown; or, with a time, an observable or a quantity of the model."""
+    """A `predict` or `measure` line or an unknown; or, with a time, an observable or any quantity."""
     features = {
         unknown.name: ir.Feature(unknown.name, ir.symbol(unknown.name)) for unknown in problem.unknowns
     }
     features |= {f.name: f for f in (*(unit.feature for unit in problem.units), *problem.predictions)}
     model = problem.model
-    formulas = {item.name: ir.symbol(item.name) for item in (*model.variables, *model.reactions)}
+    formulas = {v.name: ir.symbol(v.name) for v in model.variables}
+    formulas |= {r.name: ir.symbol(r.name) for r in model.reactions}
     formulas |= {
         o.name: o.formula for o in problem.observables if not ir.names_in(o.formula) & {*o.placeholders}
     }

@@ -13,6 +13,7 @@ from ratelaw.compiler import ir
 from ratelaw.compiler.ir.expressions import FEATURES, function_name
 from ratelaw.compiler.passes.monitors import ONE, ZERO, Monitors
 from ratelaw.compiler.passes.structure import Structure, in_dependency_order
+from ratelaw.compiler.passes.values import with_values
 from ratelaw.errors import Diagnostic, InputError, UnsupportedError, suggestion
 
 #: A maximum is a peak if it exceeds the final value by this fraction; less may be integration error.
@@ -58,9 +59,26 @@ def lower_features(
     if experiment is not None and experiment not in experiments:
         message = f"there is no experiment `{experiment}`"
         raise InputError(Diagnostic(message, features[0].span, suggestion(experiment, experiments)))
+    if experiment is None and experiments:
+        problem = _outside_experiments(problem, features)
     lowering = _Lowering(problem, ir.Experiment("") if experiment is None else experiments[experiment])
     results = [lowering.result(feature) for feature in features]
     return lowering.stages(), results
+
+
+def _outside_experiments(problem: ir.Problem, features: Sequence[ir.Feature]) -> ir.Problem:
+    """Values that only experiments give are filled in, if the features neither use them nor need a run."""
+    pending = [feature.expression for feature in features]
+    while pending:
+        if function_name(node := pending.pop()) in FEATURES:
+            return problem
+        pending += node.args
+    structure = Structure(problem.model, problem.unknowns)
+    names = sorted(set().union(*(ir.names_in(feature.expression) for feature in features)))
+    kept = {*in_dependency_order(names, structure.needs_at_start), *(u.name for u in problem.unknowns)}
+    changed = {name for experiment in problem.experiments for name, _ in experiment.periods[0].changes}
+    unset = [name for name in changed - kept if structure.variables[name].initial is None]
+    return with_values(problem, dict.fromkeys(unset, 1.0))
 
 
 class _Lowering:

@@ -18,9 +18,10 @@ from ratelaw.runtime.collaborate.surrogates import defined, map_solutions, sampl
 
 MOST_MAPPED = 64  # responses on one box; leaving out the least binding ones can only loosen the bound
 ROUND_GAIN = 0.02  # of the gap; a round of products that gains less is the last
+SOLVER_ACCURACY = 1e-6
 DRAWS = 2  # from the moments of the first relaxation, as starting points
 THINNEST = 256  # the longest edge of a box over its shortest, each as a share of the prior's
-THINNEST_BLIND = 4  # the same where an undefined response hides which edge matters
+THINNEST_BLIND = 4  # the same where a response with no surrogate hides which edge matters
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,7 @@ class _Work:
         self._random = np.random.default_rng([dataset.settings.seed, task.number])
         self._surrogates: dict[int, Surrogate] = {}
         self._roughness: dict[int, Vector] = {}
+        self._unmapped = False
         self.sampler = Sampler(dataset, goal, task.clock, task.samples)
         self.bound, self.best, self.failures = math.inf, task.best, 0
         self.suggestion: Suggestion | None = None
@@ -90,6 +92,7 @@ class _Work:
             chosen = sorted(defined(sampler, rows), key=tightness.__getitem__)[:MOST_MAPPED]
             mapped, self._roughness = map_solutions(sampler, box, chosen, self._random)
             self._surrogates |= mapped
+            self._unmapped = len(mapped) < min(len(rows), MOST_MAPPED)
 
     def _checked(self, suggestion: Suggestion | None) -> float:
         if suggestion is None:
@@ -108,7 +111,10 @@ class _Work:
         )
         self._checked(relaxation.single_side())
         pairs, previous = _union(first_pairs(self._n), task.pairs), math.inf
-        while self.bound > task.settled and clock.left and not relaxation.is_trivial:
+        # The first box is solved even if one side settles it, for the multipliers of the parameters' bounds.
+        unexplained = task.number == 0
+        while (unexplained or self.bound > task.settled) and clock.left and not relaxation.is_trivial:
+            unexplained = False
             if not (suggestion := self._solved(relaxation, pairs)):
                 return
             if self.suggestion and not self.suggestion.proof.squares:
@@ -127,12 +133,13 @@ class _Work:
         task, found = self._task, None
         for attempt in range(2):
             suggestion = relaxation.solve(pairs, attempt, task.clock.left)
-            bound, found = self._checked(suggestion), suggestion or found
-            gap = abs(bound - task.settled) if task.best else abs(bound)
-            if not task.clock.left or (
-                suggestion and not bound > max(suggestion.claimed + gap / 2, task.settled)
-            ):
+            bound, found = min(self._checked(suggestion), self._goal.ceiling), suggestion or found
+            if bound <= task.settled or not task.clock.left:
                 return found
+            if suggestion and (claimed := suggestion.claimed) > -math.inf:
+                gap = abs(claimed - task.settled) if task.best else abs(claimed)
+                if bound <= claimed + gap / 2 + SOLVER_ACCURACY * abs(claimed):
+                    return found
         self.failures += 1
         return found
 
@@ -180,7 +187,7 @@ class _Work:
             )
         for surrogate in self._surrogates.values():
             used[surrogate.polynomial.monomials] = True
-        blind = bool(self.sampler.undefined) or not used[1:].any()
+        blind = self._unmapped or not used[1:].any()
         edges = self._box.radius / self._dataset.knowledge.box.radius * (used[1:] | blind)
         axis = int(np.nan_to_num(cost).argmax())
         too_thin = edges[axis] * (THINNEST_BLIND if blind else THINNEST) <= edges.max()

@@ -83,7 +83,7 @@ def explore(dataset: Dataset, answer: Answer, starts: Sequence[Vector], enough: 
 
 
 def check_fits(dataset: Dataset, goal: Goal) -> None:
-    settings, n, rows = dataset.settings, len(dataset.nominal), len(dataset.is_exact)
+    settings, n, rows = dataset.settings, len(dataset.unknowns), len(dataset.is_exact)
     check_size(n, len(goal.rows), settings.degree, settings.relaxation_order)
     needed = 8 * (10 * n) * rows * n
     if not dataset.is_exact[goal.rows].all() and needed > MEMORY:
@@ -119,6 +119,7 @@ class BranchAndBound:
                     self._take(node, outcome)
         except KeyboardInterrupt:
             answer.status = Status.INTERRUPTED
+            self._clock.stop()
         self._finish()
 
     @property
@@ -160,7 +161,7 @@ class BranchAndBound:
             leaf.children, leaf.samples = nodes[-2:], []
             self._leaves += leaf.children
             self._leaves.remove(leaf)
-        each = 8 * len(self._dataset.is_exact) * (len(self._dataset.nominal) + 1) + 500
+        each = 8 * len(self._dataset.is_exact) * (len(self._dataset.unknowns) + 1) + 500
         kept = 0
         for leaf in unsettled:
             kept += each * len(leaf.samples)

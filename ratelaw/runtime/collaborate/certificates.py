@@ -54,7 +54,7 @@ class Verification(Result):
         model = (
             "The data, the points and fresh samples in each box agree with the problem."
             if self.compared_with_model
-            else "The data and the model's values were taken from the certificate; give the problem to compare them."
+            else "The data and the model's values were taken on trust; give the problem to compare them."
         )
         return "\n\n".join(
             [

@@ -43,7 +43,7 @@ SHOWN = 8  # rows of a table in the summary
 
 @dataclass(frozen=True)
 class Consistency(Certified):
-    """`lower <= measure <= upper`. The vector measure is 0 for consistent data; the others are not negative."""
+    """`lower <= measure <= upper`. For consistent data the vector measure is 0, the others 0 or more."""
 
     measure: str
     lower: float
@@ -101,8 +101,8 @@ def consistency(
     """Bound the measure until the gap is within `tolerance`, the sign is known, or the time is up.
 
     The relative measure is the largest γ for which some parameter values keep every unit within
-    `lower + γ (value - lower)` and `upper - γ (upper - value)`; the absolute one has `lower + γ` and `upper - γ`.
-    The vector measure is the least sum of amounts by which bounds have to widen (Hegde et al. 2018).
+    `lower + γ (value - lower)` and `upper - γ (upper - value)`; the absolute one has `lower + γ` and
+    `upper - γ`. The vector measure is the least sum of amounts by which bounds have to widen.
     The options are the fields of `Settings`; see docs/collaboration.md.
     """
     check_choice("measure", measure, tuple(MEASURES))
@@ -158,10 +158,8 @@ def bound_measure(
 ) -> Answer:
     check_fits(dataset, goal)
     answer, early = Answer(goal), clock.share(SEARCH_SHARE)
-    starts = list(np.unique([dataset.nominal, dataset.knowledge.box.centre], axis=0))
-    starts.sort(key=lambda x: not np.array_equal(x, dataset.nominal))
     with open_workers(workers) as pool:
-        explore(dataset, answer, starts, stopping.enough, early)
+        explore(dataset, answer, dataset.starts, stopping.enough, early)
         BranchAndBound(dataset, answer, stopping, clock).run(pool, "measure", progress)
     return answer
 

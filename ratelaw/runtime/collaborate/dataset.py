@@ -74,7 +74,9 @@ class Dataset:
         features: dict[int, ir.Feature] = {}
 
         def add(response: Response, feature: ir.Feature, place: int | None = None) -> None:
-            if terms := expand(feature) if place is None else {(place + 1,): 1.0}:
+            if place is not None:
+                response = replace(response, exact=Polynomial.of({(place + 1,): 1.0}))
+            elif terms := expand(feature):
                 response = replace(response, exact=Polynomial.of(terms))
             else:
                 features[len(responses)] = feature
@@ -106,7 +108,9 @@ class Dataset:
         box = Box(lower, upper)
         ids, scales = tuple(u.name for u in unknowns), tuple(u.scale for u in unknowns)
         self.knowledge = Knowledge(ids, scales, box, tuple(responses))
-        self.nominal = np.clip(np.where(np.isnan(nominal), box.centre, nominal), lower, upper)
+        nominal = np.clip(np.where(np.isnan(nominal), box.centre, nominal), lower, upper)
+        #: For local searches.
+        self.starts = [nominal] if np.allclose(box.coded(nominal), 0) else [nominal, box.centre]
         self.is_exact = np.array([response.exact is not None for response in responses], dtype=bool)
         self._exact = [response.exact for response in responses if response.exact is not None]
         self._system = System(self._exact) if self._exact else None

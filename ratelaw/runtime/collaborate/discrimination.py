@@ -1,4 +1,4 @@
-"""Candidate models of the same data, ranked by their consistency measures: Feeley et al. (2006), section 3."""
+"""Candidate models of the same data, ranked by consistency: Feeley et al. (2006), section 3."""
 
 import math
 from collections import Counter

@@ -48,7 +48,7 @@ def ascend(
     slope = np.r_[np.zeros(n), -np.ones(len(levels))]
 
     def rank(sample: Sample) -> tuple[float, float]:
-        return goal.rank(goal.margins(sample.values) - room / 2)
+        return goal.rank(goal.margins(sample.values) - room * np.where(goal.weights > 0, 1.0, 0.5))
 
     best = last = start
     coded = np.clip(box.coded(start.x), -1, 1)

@@ -75,6 +75,10 @@ def distinct(monomials: Indices) -> tuple[Indices, Indices]:
     return order[new], which
 
 
+def _totals(groups: Indices, numbers: Vector) -> Vector:
+    return np.bincount(groups, numbers).astype(float, copy=False)
+
+
 def monomial_values(monomials: Indices, points: Vector) -> Vector:
     """Points by monomials."""
     return np.column_stack([np.ones(len(points)), points])[:, monomials].prod(axis=2)
@@ -90,7 +94,7 @@ def monomial_slopes(monomials: Indices, points: Vector) -> Vector:
 
 @dataclass(frozen=True, eq=False)
 class Polynomial:
-    """A row of `monomials` lists its factors in rising order: k is variable k, from 1, and 0 is the number 1."""
+    """A row of `monomials` lists its factors in rising order: k is the kth variable, and 0 the number 1."""
 
     monomials: Indices
     coefficients: Vector
@@ -108,7 +112,7 @@ class Polynomial:
 
     def merged(self) -> "Polynomial":
         first, which = distinct(self.monomials)
-        return Polynomial(self.monomials[first], np.bincount(which, self.coefficients))
+        return Polynomial(self.monomials[first], _totals(which, self.coefficients))
 
     def times(self, other: "Polynomial") -> "Polynomial":
         coefficients = np.outer(self.coefficients, other.coefficients).ravel()
@@ -154,7 +158,7 @@ class Polynomial:
         )
 
     def rounding(self, reach: Vector) -> float:
-        """A bound on the rounding in the coefficients and in any expansion or evaluation where |x| <= reach."""
+        """Bounds the rounding of the coefficients, and of an expansion or evaluation where |x| <= reach."""
         terms, width = self.monomials.shape
         magnitude = Polynomial(self.monomials, np.abs(self.coefficients))(reach[None])[0]
         return float((terms * 2**width + width + 2) * EPSILON * magnitude)
@@ -187,4 +191,4 @@ class System:
         for k, column in enumerate(columns):
             slopes = c * np.delete(factors, k, axis=0).prod(axis=0)
             jacobian += np.bincount(self._owners * width + column, slopes, len(jacobian))
-        return np.bincount(self._owners, c * factors.prod(axis=0)), jacobian.reshape(-1, width)[:, 1:]
+        return _totals(self._owners, c * factors.prod(axis=0)), jacobian.reshape(-1, width)[:, 1:]

@@ -103,7 +103,7 @@ def _summary(predictions: Sequence[Prediction], remarks: list[str]) -> str:
 
 
 @overload
-def predict(problem: Problem, feature: str, tolerance: float | None = None, **options: Any) -> Prediction: ...  # type: ignore[overload-overlap]
+def predict(problem: Problem, feature: str, tolerance: float | None = None, **options: Any) -> Prediction: ...
 @overload
 def predict(
     problem: Problem, feature: Sequence[str] | None = None, tolerance: float | None = None, **options: Any
@@ -178,13 +178,14 @@ def _bound_ends(
 ) -> list[Answer]:
     ends = [Answer(Goal.of(dataset.knowledge, aim, row)) for aim in (Aim.LOWEST, Aim.HIGHEST)]
     check_fits(dataset, ends[0].goal)
-    start = feasibility.best.x if feasibility.best else dataset.nominal
+    start = feasibility.best.x if feasibility.best else dataset.starts[0]
     for answer in ends:
         explore(dataset, answer, [start], math.inf, clock.share(SEARCH_SHARE / 2))
     for answer, other, end, share in zip(ends, ends[::-1], ENDS, (0.5, 1.0), strict=True):
         if tolerance is None:
             known = [score for score in (-other.attained, answer.attained) if math.isfinite(score)] or [0.0]
-            stopping = Stopping(VALUE_TOLERANCE * max(map(abs, known)), WIDTH_TOLERANCE, known[0])
+            least = VALUE_TOLERANCE * max(map(abs, known)) + 100 * dataset.settings.atol
+            stopping = Stopping(least, WIDTH_TOLERANCE, known[0])
         else:
             stopping = Stopping(tolerance)
         name = f"{end} {dataset.knowledge.responses[row].name}"

@@ -107,7 +107,7 @@ class _Sum:
 def proved_bound(knowledge: Knowledge, goal: Goal, box: Box, proof: Proof, claiming: bool = False) -> float:
     """What no score in the box exceeds, given the surrogates' errors. -inf if the hard sides cannot hold.
 
-    A claim allows for more rounding than its check, so that it passes on a machine that adds in another order.
+    A claim allows for more rounding than its check, so that it passes wherever sums go in another order.
     """
     caution = 8 if claiming else 2
     numbers = np.r_[proof.multipliers, proof.pair_multipliers, [s.error for s in proof.surrogates]]

@@ -42,8 +42,9 @@ def check_size(variables: int, sides: int, degree: int, order: int) -> None:
     )
     if entries * _ENTRY_BYTES > conic.MEMORY:
         message = (
-            f"the relaxation of order {order} in {variables} unknowns has a matrix of {size:,} by {size:,} and "
-            f"would take about {entries * _ENTRY_BYTES / 2**30:,.1f} GiB; the limit is {conic.MEMORY / 2**30:g}"
+            f"the relaxation of order {order} in {variables} unknowns has a matrix of {size:,} by {size:,} "
+            f"and would take about {entries * _ENTRY_BYTES / 2**30:,.1f} GiB; "
+            f"the limit is {conic.MEMORY / 2**30:g} GiB"
         )
         hint = "lower `degree` or `order`, fix some unknowns, or use the trust-region method"
         raise UnsupportedError(Diagnostic(message, hint=hint))

@@ -10,7 +10,7 @@ from scipy.linalg import hadamard
 
 from ratelaw.runtime.collaborate.dataset import Dataset
 from ratelaw.runtime.collaborate.knowledge import Goal
-from ratelaw.runtime.collaborate.polynomials import Vector
+from ratelaw.runtime.collaborate.polynomials import Box, Vector
 from ratelaw.runtime.collaborate.settings import Clock
 
 FULL_FACTORIAL = 4  # up to this many variables; above, a fraction of resolution IV
@@ -68,6 +68,9 @@ class Sampler:
     @property
     def samples(self) -> list[Sample]:
         return list(self._kept.values())
+
+    def keep_within(self, box: Box) -> None:
+        self._kept = {key: sample for key, sample in self._kept.items() if box.holds(sample.x)}
 
     def __call__(self, x: Vector, keep: bool = True) -> Sample:
         if sample := self._kept.get(x.tobytes()):

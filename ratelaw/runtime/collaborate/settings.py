@@ -29,8 +29,8 @@ class Status(Enum):
 class Clock:
     """Wall time, which means the same on all the machines of a cluster."""
 
-    def __init__(self, seconds: float | None, started: float | None = None) -> None:
-        self._started = time.time() if started is None else started
+    def __init__(self, seconds: float | None, whole: "Clock | None" = None) -> None:
+        self._started, self._whole = time.time(), whole
         self._deadline = math.inf if seconds is None else time.time() + seconds
 
     @property
@@ -39,16 +39,22 @@ class Clock:
 
     @property
     def elapsed(self) -> float:
-        return time.time() - self._started
+        return self._whole.elapsed if self._whole else time.time() - self._started
+
+    def stop(self) -> None:
+        """Also the clocks that this one is a share of."""
+        self._deadline = -math.inf
+        if self._whole:
+            self._whole.stop()
 
     def share(self, fraction: float) -> "Clock":
         """A clock that runs out after this part of what is left."""
-        return Clock(self.left * fraction, self._started)
+        return Clock(self.left * fraction, self)
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
-        raise InputError(f"`{name}` is one of {', '.join(choices)}, not {value!r}")
+        raise InputError(f"`{name}` is one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
 def check_positive(name: str, value: object) -> None:
@@ -82,7 +88,7 @@ class Settings:
         known = [field.name for field in fields(cls)]
         for name in sorted(options.keys() - known):
             raise InputError(Diagnostic(f"there is no option `{name}`", hint=suggestion(name, known)))
-        return cls(**options | {"norm": str(options.get("norm", cls.norm))})
+        return cls(**options)
 
     def __post_init__(self) -> None:
         for name in ("sigmas", "width", "relative_width", "rtol", "atol"):

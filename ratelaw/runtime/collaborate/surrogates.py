@@ -6,6 +6,7 @@ Seiler, Frenklach, Packard and Feeley (2006), section III.A.
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from scipy.optimize import linprog
@@ -30,14 +31,21 @@ MAX_ACTIVE = 13  # Seiler et al. find 9 to 13 enough
 MAX_TERMS = 300  # fewer parameters are active at degrees that would have more terms
 ACTIVE_SHARE = 1e-3  # of the largest sensitivity; parameters below it enter only linearly
 SLOPE_WEIGHT = 0.15  # of derivatives against values in the fit: a cubic residual is 9 times as steep as high
+# The max-norm refits with the worst points found, as Remez's exchange does, and leans ever more on values.
+EXCHANGE_WEIGHTS = (SLOPE_WEIGHT, 0.03, 0.01)
 OVERSAMPLING = 3  # equations for each coefficient
 
-# The largest residual found is multiplied by SAFETY + DISTRUST * (its share of the response's range), since
-# samples say little about a response that the polynomial does not resemble.
-SAFETY = 1.15
-DISTRUST = 4.0
-CLIMB_STEPS = 6
-CLIMB_GAIN = 0.03  # of the residual's range; a step that promises less is not taken
+# The largest residual found is multiplied by SAFETY + PER_VARIABLE * n + DISTRUST * share², where share is
+# its part of the response's range: samples say little in many dimensions, and about a response that the
+# polynomial does not resemble.
+SAFETY = 1.2
+PER_VARIABLE = 0.05
+DISTRUST = 8.0
+# A residual that is this much of the range, and this steep for its height, may be the foot of a narrow peak.
+UNRESOLVED_SHARE = 0.5
+UNRESOLVED_SLOPE = 4.0
+CLIMB_STEPS = 8
+CLIMB_GAIN = 0.015  # of the residual's range; a step that promises less is not taken
 
 
 def _most_active(n: int, degree: int) -> int:
@@ -65,7 +73,7 @@ def _arrays(samples: Sequence[Sample], box: Box, rows: Sequence[int]) -> tuple[V
 
 
 def fit(
-    samples: Sequence[Sample], box: Box, rows: Sequence[int], settings: Settings
+    samples: Sequence[Sample], box: Box, rows: Sequence[int], settings: Settings, weight: float = SLOPE_WEIGHT
 ) -> dict[int, Polynomial]:
     """Polynomials in coded variables, fitted to values and gradients. The rows are defined at all samples."""
     points, values, slopes = _arrays(samples, box, rows)
@@ -80,9 +88,9 @@ def fit(
         linear: Indices = np.array([i + 1 for i in used if i not in nonlinear], dtype=np.int64)
         monomials = stacked([basis([i + 1 for i in nonlinear], settings.degree), linear[:, None]])
         by_slope = monomial_slopes(monomials, points)[:, used].reshape(-1, len(monomials))
-        matrix = np.vstack([monomial_values(monomials, points), SLOPE_WEIGHT * by_slope])
+        matrix = np.vstack([monomial_values(monomials, points), weight * by_slope])
         wanted = slopes[:, members][:, :, used].transpose(0, 2, 1).reshape(-1, len(members))
-        targets = np.vstack([values[:, members], SLOPE_WEIGHT * wanted])
+        targets = np.vstack([values[:, members], weight * wanted])
         solutions = np.linalg.lstsq(matrix, targets, rcond=1e-10)[0]
         for k, solution, target in zip(members, solutions.T, targets.T, strict=True):
             correction = _minimax(matrix, target - matrix @ solution) if settings.norm == "max" else 0.0
@@ -100,8 +108,8 @@ def _minimax(matrix: Vector, target: Vector) -> Vector:
 
 
 def defined(sampler: Sampler, rows: Sequence[int]) -> list[int]:
-    finite = np.isfinite([sample.values[rows] for sample in sampler.samples]).all(axis=0)
-    return [row for row, is_finite in zip(rows, finite, strict=True) if is_finite]
+    finite = np.isfinite([sample.values[rows] for sample in sampler.samples])
+    return [row for k, row in enumerate(rows) if finite[:, k].all()]
 
 
 def map_solutions(
@@ -109,52 +117,57 @@ def map_solutions(
 ) -> tuple[dict[int, Surrogate], dict[int, Vector]]:
     """Surrogates, and for each how much its error varies along each axis.
 
-    A response that is undefined at any sample gets none, and so rules nothing out in this box.
+    A response that is undefined at any sample, or unresolved, gets none, and so rules nothing out here.
     """
     n, settings = len(box.lower), sampler.dataset.settings
     if not (rows := defined(sampler, rows)):
         return {}, {}
-    fitted = fit(sampler.samples, box, rows, settings)
-    for u in space_filling(n, 2 + 3 * n, random):
-        sampler(box.decoded(u))
+    for weight in EXCHANGE_WEIGHTS if settings.norm == "max" else (SLOPE_WEIGHT,):
+        fitted = fit(sampler.samples, box, rows, settings, weight)
+        for u in (*space_filling(n, 2 + 3 * n, random), *random.choice((-1.0, 1.0), (4 * n, n))):
+            sampler(box.decoded(u))
+        for row, sign in product(rows, (1.0, -1.0)):
+            _sharpen(sampler, box, row, fitted[row], sign)
+        if not (rows := defined(sampler, rows)):
+            return {}, {}
     integration = sampler.confirmed(sampler(box.decoded(np.zeros(n)))).errors
-    for row, polynomial in fitted.items():
-        for sign in (1.0, -1.0):
-            _climb(sampler, box, row, polynomial, sign)
 
-    surrogates, roughness, rows = {}, {}, defined(sampler, rows)
+    surrogates, roughness = {}, {}
     points, values, slopes = _arrays(sampler.samples, box, rows)
     for k, row in enumerate(rows):
         polynomial, reach = fitted[row], np.ptp(values[:, k])
         residuals = values[:, k] - polynomial(points)
         spread = np.ptp(residuals)
-        error = spread / 2 * (SAFETY + DISTRUST * (spread / max(reach, spread) if spread else 0.0))
-        error += integration[row] + ERROR_FACTOR * (settings.rtol * reach + settings.atol)
+        share = spread / max(reach, spread) if spread else 0.0
+        noise = integration[row] + ERROR_FACTOR * (settings.rtol * reach + settings.atol)
+        tilts = np.abs(slopes[:, k] - monomial_slopes(polynomial.monomials, points) @ polynomial.coefficients)
+        if share > UNRESOLVED_SHARE and tilts.max() > UNRESOLVED_SLOPE * max(spread, noise):
+            continue
+        error = noise + spread / 2 * (SAFETY + PER_VARIABLE * min(n, MAX_ACTIVE) + DISTRUST * share**2)
         centred = polynomial.plus((residuals.max() + residuals.min()) / 2).merged()
         if math.isfinite(error + centred.size):
-            surrogates[row] = Surrogate(row, centred, float(error))
-            fitted_slopes = monomial_slopes(polynomial.monomials, points) @ polynomial.coefficients
-            roughness[row] = np.abs(slopes[:, k] - fitted_slopes).mean(axis=0)
+            surrogates[row], roughness[row] = Surrogate(row, centred, float(error)), tilts.mean(axis=0)
     return surrogates, roughness
 
 
-def _climb(sampler: Sampler, box: Box, row: int, polynomial: Polynomial, sign: float) -> None:
+def _sharpen(sampler: Sampler, box: Box, row: int, polynomial: Polynomial, sign: float) -> None:
     """Sample ever larger residuals of one sign, by projected ascent from the worst so far."""
     samples, system = sampler.samples, System([polynomial])
     points = box.coded(np.array([sample.x for sample in samples]))
     residuals = sign * (np.array([sample.values[row] for sample in samples]) - polynomial(points))
     if not np.isfinite(residuals).all():
         return
-    best, height, step = samples[int(residuals.argmax())], residuals.max(), 0.5
-    for _ in range(CLIMB_STEPS):
-        u = box.coded(best.x)
-        slope = sign * (best.jacobian[row] * box.radius - system(u)[1][0])
-        slope[np.where(slope > 0, best.x >= box.upper, best.x <= box.lower)] = 0.0
-        # The root lets the lesser variables reach the faces too, where the residual is usually largest.
-        direction = np.sign(slope) * np.sqrt(np.abs(slope) / (np.abs(slope).max() or 1.0))
-        moved = np.clip(u + step * direction, -1, 1)
-        if slope @ (moved - u) / 2 <= CLIMB_GAIN * np.ptp(residuals):
-            return
-        trial = sampler(box.decoded(moved))
-        reached = sign * (trial.values[row] - system(moved)[0][0])
-        best, height, step = (trial, reached, 1.5 * step) if reached > height else (best, height, step / 2.5)
+    for start in np.argsort(-residuals)[: 2 + len(box.lower) // 4].tolist():
+        best, height, step = samples[start], residuals[start], 0.7
+        for _ in range(CLIMB_STEPS):
+            u = box.coded(best.x)
+            slope = sign * (best.jacobian[row] * box.radius - system(u)[1][0])
+            slope[np.where(slope > 0, best.x >= box.upper, best.x <= box.lower)] = 0.0
+            # The root lets the lesser variables reach the faces too, where the residual is usually largest.
+            direction = np.sign(slope) * np.sqrt(np.abs(slope) / (np.abs(slope).max() or 1.0))
+            moved = np.clip(u + step * direction, -1, 1)
+            if slope @ (moved - u) / 2 <= CLIMB_GAIN * np.ptp(residuals):
+                break
+            trial = sampler(box.decoded(moved))
+            reached = sign * (trial.values[row] - system(moved)[0][0])
+            best, height, step = (trial, reached, 2 * step) if reached > height else (best, height, step / 3)

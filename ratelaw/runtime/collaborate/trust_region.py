@@ -1,6 +1,7 @@
 """The trust-region algorithm: Feeley et al. (2006), appendix A.3. It yields only a point."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -14,9 +15,10 @@ from ratelaw.runtime.collaborate.sampling import OutOfTimeError, Sample, Sampler
 from ratelaw.runtime.collaborate.settings import Clock, Status
 from ratelaw.runtime.collaborate.surrogates import defined, fit, sample_design
 
-FIRST_RADIUS = 0.25  # as a share of the prior's
+WHOLE = 2.0  # radii are shares of the prior's; a region starts as all of it and shrinks until the fit is good
 SMALLEST_RADIUS = 1e-7
 GROWTH = 2.0
+STALLED = 0.004  # shrinks a region in which neither the surrogates nor the model gain anything
 GAIN = 0.01  # of the tolerance; the paper stops at a gain of the whole tolerance, well short of the optimum
 TRIES = 100  # to find a start where every response is defined
 
@@ -24,45 +26,54 @@ TRIES = 100  # to find a start where every response is defined
 def trust_region(
     dataset: Dataset, answer: Answer, tolerance: float, enough: float, clock: Clock, progress: Progress | None
 ) -> None:
+    """From the nominal values and from the centre; failing those, from any point where all is defined."""
     goal, prior = answer.goal, dataset.knowledge.box
     random = np.random.default_rng(dataset.settings.seed)
     answer.bound, sampler = goal.ceiling, Sampler(dataset, goal, clock)
-
+    starts, started = dataset.starts, False
     with suppress(OutOfTimeError):
-        for x in (dataset.nominal, *prior.decoded(space_filling(len(prior.lower), TRIES, random))):
-            centre = sampler(x, keep=False)
-            if np.isfinite(centre.values[goal.rows]).all():
+        for k, x in enumerate([*starts, *prior.decoded(space_filling(len(prior.lower), TRIES, random))]):
+            if answer.attained >= enough or (started and k >= len(starts)):
                 break
-        radius, room = FIRST_RADIUS, clearance(sampler, centre)
-        while True:
-            answer.best = better(sampler, answer.best, centre)
-            answer.evaluations += sampler.evaluations
-            sampler.evaluations = 0
-            answer.record(clock.elapsed, "measure", progress)
-            if answer.attained >= enough or radius < SMALLEST_RADIUS:
-                answer.status = Status.DECIDED if answer.attained >= enough else Status.LOCAL_OPTIMUM
-                break
-            if not clock.left:
-                break
-            reach = radius * prior.radius
-            region = Box(np.maximum(centre.x - reach, prior.lower), np.minimum(centre.x + reach, prior.upper))
-            answer.undefined |= sampler.undefined
-            sampler = Sampler(
-                dataset, goal, clock, [s for s in (centre, *sampler.samples) if region.holds(s.x)]
-            )
-            answer.boxes += 1
-            proposal = _proposal(sampler, region, centre, room, random)
-            trial = centre if proposal is None else sampler(proposal.x)
-            gain = sampler.score(trial) - sampler.score(centre)
-            promised = math.inf if proposal is None else sampler.score(proposal) - sampler.score(centre)
-            if goal.rank(goal.margins(trial.values)) > goal.rank(goal.margins(centre.values)):
-                centre, radius = trial, min(radius * GROWTH, 2.0)
-            else:
-                radius /= GROWTH
-            if abs(gain) <= GAIN * tolerance and promised <= GAIN * tolerance:
-                radius /= GROWTH**8
-    answer.evaluations += sampler.evaluations
-    answer.undefined |= sampler.undefined
+            if np.isfinite((start := sampler(x)).values[goal.rows]).all():
+                started = True
+                for centre in _centres(sampler, start, tolerance, random):
+                    answer.best, answer.boxes = better(sampler, answer.best, centre), answer.boxes + 1
+                    answer.evaluations = sampler.evaluations
+                    answer.record(clock.elapsed, "measure", progress)
+                    if answer.attained >= enough:
+                        break
+        answer.status = Status.LOCAL_OPTIMUM if started else Status.UNDEFINED
+    if answer.attained >= enough:
+        answer.status = Status.DECIDED
+    answer.evaluations, answer.undefined = sampler.evaluations, sampler.undefined
+
+
+def _centres(
+    sampler: Sampler, centre: Sample, tolerance: float, random: np.random.Generator
+) -> Iterator[Sample]:
+    """The centre of each region in turn."""
+    goal, prior = sampler.goal, sampler.dataset.knowledge.box
+    radius, room = WHOLE, clearance(sampler, centre)
+    while True:
+        yield centre
+        if radius < SMALLEST_RADIUS:
+            return
+        if not sampler.clock.left:
+            raise OutOfTimeError
+        reach = radius * prior.radius
+        region = Box(np.maximum(centre.x - reach, prior.lower), np.minimum(centre.x + reach, prior.upper))
+        sampler.keep_within(region)
+        proposal = _proposal(sampler, region, centre, room, random)
+        trial = centre if proposal is None else sampler(proposal.x)
+        gain = sampler.score(trial) - sampler.score(centre)
+        promised = math.inf if proposal is None else sampler.score(proposal) - sampler.score(centre)
+        if abs(gain) <= GAIN * tolerance and promised <= GAIN * tolerance:
+            radius *= STALLED
+        if goal.rank(goal.margins(trial.values)) > goal.rank(goal.margins(centre.values)):
+            centre, radius = trial, min(radius * GROWTH, WHOLE)
+        else:
+            radius /= GROWTH
 
 
 def _proposal(

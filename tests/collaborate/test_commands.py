@@ -1,0 +1,46 @@
+import json
+
+import pytest
+
+from ratelaw.cli.main import main
+
+
+@pytest.fixture
+def command(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return stopped.value.code, capsys.readouterr().out
+
+    return run
+
+
+def test_consistency_then_verify(command, examples, tmp_path):
+    model, run = examples / "cubic-decay.kin", tmp_path / "run"
+    status, printed = command("consistency", model, "--out", run, "--json")
+    assert (status, json.loads(printed)["verdict"]) == (0, "inconsistent")
+    assert command("verify", run, model)[0] == 0
+    assert command("verify", run, examples / "cell-division.kin")[0] == 1
+    certificate = run / "certificate.json"
+    certificate.write_text(certificate.read_text().replace('"upper":0.3', '"upper":0.4'))
+    status, printed = command("verify", certificate)
+    assert status == 1
+    assert "NOT valid" in printed
+    assert command("verify", run / "result.json")[0] == 2
+
+
+def test_predict(command, examples, tmp_path):
+    status, printed = command("predict", examples / "spring.kin", "--max-boxes", 1, "--json")
+    assert json.loads(printed)["inner"] == pytest.approx([0.50247, 0.59059], abs=1e-5)
+    status, printed = command(
+        "predict", examples / "spring.kin", "--unknowns", "--max-boxes", 1, "--out", tmp_path
+    )
+    assert (status, [line.split()[0] for line in printed.splitlines()[:3]]) == (0, ["feature", "b", "k"])
+    assert command("verify", tmp_path)[0] == 0
+
+
+def test_discriminate(command, examples, tmp_path):
+    models = examples / "cell-division.kin", examples / "cell-division-feedback.kin"
+    status, printed = command("discriminate", *models, "--sign-only", "--out", tmp_path)
+    assert (status, printed.splitlines()[1].split()[:2]) == (0, ["1", "cell-division-feedback"])
+    assert command("verify", tmp_path / "1", models[0])[0] == 0
