@@ -4,7 +4,7 @@
 
 The fit is run once as usual. It is then repeated, point for point, with the trust region returning to
 Python for each evaluation, so that the solver's calls can be timed alone. All else counts as the driver's:
-the trust region's linear algebra, the method, the threads. Times are CPU times.
+the trust region's linear algebra, the method, the threads. Times are the least of five CPU times.
 """
 
 import time
@@ -17,6 +17,8 @@ from ratelaw.runtime.estimate.cost import ProblemCost
 from ratelaw.runtime.estimate.descent import Descent
 from ratelaw.runtime.objective import workspace
 
+REPEATS = 5
+
 
 def main():
     parser = studies.parser(__doc__)
@@ -28,9 +30,7 @@ def main():
     def fit(workers=1):
         return ratelaw.fit(problem, workers=workers, max_evaluations=arguments.evaluations, start="random")
 
-    parallel, began = fit(2), time.process_time()
-    serial = fit()
-    whole, in_model = time.process_time() - began, []
+    in_model, wholes, models = [], [], []
     solver, trust_region = workspace.EVALUATE, Descent._trust_region
 
     def timed(run):
@@ -42,14 +42,22 @@ def main():
         with mock.patch.object(ProblemCost, "derivatives", lambda _: objective.value_gradient_curvature):
             return trust_region(task, cost, objective, *rest)
 
-    with (
-        mock.patch.object(workspace, "EVALUATE", timed),
-        mock.patch.object(Descent, "_trust_region", through_python),
-    ):
-        repeated = fit()
-    assert repeated.x.tolist() == serial.x.tolist() and len(in_model) == serial.evaluations
-    print(f"{serial.evaluations} evaluations in {whole:.2f} s, of which {sum(in_model):.2f} s in the model")
-    print(f"the driver's share: {100 * (1 - sum(in_model) / whole):.1f} %")
+    parallel = fit(2)
+    for _ in range(REPEATS):
+        began = time.process_time()
+        serial = fit()
+        wholes.append(time.process_time() - began)
+        in_model.clear()
+        with (
+            mock.patch.object(workspace, "EVALUATE", timed),
+            mock.patch.object(Descent, "_trust_region", through_python),
+        ):
+            assert fit().x.tolist() == serial.x.tolist() and len(in_model) == serial.evaluations
+        models.append(sum(in_model))
+    print(
+        f"{serial.evaluations} evaluations in {min(wholes):.2f} s, of which {min(models):.2f} s in the model"
+    )
+    print(f"the driver's share: {100 * (1 - min(models) / min(wholes)):.1f} %")
     print("the same point on 1 and 2 workers:", serial.x.tolist() == parallel.x.tolist())
 
 

@@ -47,6 +47,10 @@ class Cost:
     #: For the trust region; None if there are no derivatives.
     objective: Objective | None = None
     rough_objective: Objective | None = None
+    #: The unknowns that reach the dynamics, if there are others too: scales, offsets, noise.
+    dynamic: tuple[int, ...] = ()
+    #: No value can be lower.
+    least = -math.inf
 
     def value(self, x: Vector, rough: bool = False) -> float:
         raise NotImplementedError
@@ -98,8 +102,13 @@ class ProblemCost(Cost):
             # With data that the model can match exactly, what is left is the error of the integration.
             size = sum(measurement.value**2 for measurement in problem.ir.measurements)
             self.absolute, self.relative = (100 * min(rtol, 1e-7)) ** 2 * size, 1e-4
+            self.least = 0.0 if self.kind == "sum of squares" else -math.inf
         else:
             self.absolute, self.relative = 0.01, 1e-7
+        with self.objective.workspace() as workspace:
+            groups = workspace.plan.groups
+        dynamic = {k for group in groups for k in group.unknowns[: group.dynamic].tolist()}
+        self.dynamic = tuple(sorted(dynamic)) if set(space.free) - dynamic else ()
         assert EVALUATE.address and ADVANCE.address  # compiled now, before any clock starts
 
     def value(self, x: Vector, rough: bool = False) -> float:

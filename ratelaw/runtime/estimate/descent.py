@@ -12,11 +12,13 @@ from ratelaw.runtime.estimate.constrained import Constraints, minimize_constrain
 from ratelaw.runtime.estimate.cost import INFEASIBLE, Cost, infeasible_merit
 from ratelaw.runtime.estimate.local import LocalMinimum, minimize_locally
 from ratelaw.runtime.estimate.tasks import Outcome, Task
+from ratelaw.runtime.estimate.trust_state import Ending
 from ratelaw.runtime.native.structs import Integers
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.objective.objective import Objective
 
 TRUST_REGION = "trust-region"
+SETTLING = 15  # evaluations, at most
 
 #: SciPy's solvers: whether each uses gradients, and options that make it run to full precision.
 _SCIPY: dict[str, tuple[bool, dict[str, Any]]] = {
@@ -60,6 +62,7 @@ class Descent(Task):
     solver: str
     allowed: int  # evaluations
     rough: bool = False  # integrate loosely, and stop once the optimum can be told from others
+    settle: bool = False  # fit scales, offsets and noise first, so that the dynamics do not bend to them
     rival: float = math.inf
     target: float = -math.inf
     weights: tuple[float, ...] = ()  # of several objectives
@@ -84,7 +87,7 @@ class Descent(Task):
             found = self._trust_region(
                 cost, objective, start, (lower, upper), self.allowed - used - 1, cancel
             )
-            evaluated = found.value < math.inf or not self.rough or cost.constraints is not None
+            evaluated = found.value < math.inf or not self.rough or bool(cost.constraints or cancel[0])
             merit = cost.merit(found.x) if evaluated else math.inf
             details = np.diag(found.curvature).copy()
             outcome = Outcome(found.x, merit, found.evaluations + evaluated, found.evaluations, details)
@@ -120,7 +123,15 @@ class Descent(Task):
         }
         if isinstance(cost.constraints, Constraints):
             return minimize_constrained(objective, cost.constraints, start, **settings)
-        return minimize_locally(objective, start, **settings)
+        if not (self.settle and cost.dynamic and allowed > 2 * SETTLING):
+            return minimize_locally(objective, start, **settings)
+        coarse = {"absolute": 100 * cost.absolute, "relative": 1e-3, "max_evaluations": SETTLING}
+        settled = minimize_locally(objective, start, cost.dynamic, **settings | coarse)
+        if settled.ending in (Ending.FAILED, Ending.CANCELLED):
+            return settled
+        settings["max_evaluations"] -= settled.evaluations
+        found = minimize_locally(objective, settled.x, **settings)
+        return replace(found, evaluations=settled.evaluations + found.evaluations)
 
 
 class _ScipySearch:

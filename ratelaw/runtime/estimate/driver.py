@@ -9,8 +9,9 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -57,7 +58,7 @@ class Search:
         self.cost, self.space, self.width = cost, cost.space, width
         self.target = -math.inf if target is None else target
         self.best: Outcome | None = None
-        self.evaluations = self.with_derivatives = 0
+        self.evaluations = self.with_derivatives = self._reserved = 0
         #: Evaluations, seconds and value at each improvement.
         self.history: list[tuple[int, float, float]] = []
         #: The value at which each local search ended, and whether its start owed nothing to the others.
@@ -82,7 +83,7 @@ class Search:
     @property
     def remaining(self) -> float:
         """Evaluations that are neither used nor set aside."""
-        return self._limit - self.evaluations - sum(pending.task.cap for pending in self._pending)
+        return self._limit - self.evaluations - self._reserved
 
     @property
     def waiting(self) -> int:
@@ -163,12 +164,13 @@ class Search:
             elif self._cancel[0] and self._workers.remote:
                 raise Stop(Status.OUT_OF_TIME)
             else:
-                running = [future for future in self._futures() if not future.done()]
-                if self._is_running(first):
-                    wait(running, TICK, FIRST_COMPLETED)
-                self._collect()
+                with suppress(TimeoutError):
+                    for future in first.futures:
+                        future.exception(TICK)
+                # With a journal, later tasks are recorded as they finish, not when their turn comes.
+                self._collect(self._pending if self._journal else [first])
                 self._tick()
-        self._pending.popleft()
+        self._reserved -= self._pending.popleft().task.cap
         self._count(first.outcome)
         self.replaying = first.outcome.seconds is not None
         self._tick()
@@ -208,17 +210,14 @@ class Search:
                 workers.submit(self._run_task, (part, self._cancel, deadline)) for part in parts
             ]
         self._pending.append(pending)
+        self._reserved += task.cap
 
     def _futures(self) -> list[Future[Outcome]]:
         return [future for pending in self._pending if not pending.outcome for future in pending.futures]
 
-    @staticmethod
-    def _is_running(pending: _Pending) -> bool:
-        return not all(future.done() for future in pending.futures)
-
-    def _collect(self) -> None:
-        for pending in self._pending:
-            if pending.futures and not pending.outcome and not self._is_running(pending):
+    def _collect(self, candidates: Iterable[_Pending]) -> None:
+        for pending in candidates:
+            if pending.futures and not pending.outcome and all(future.done() for future in pending.futures):
                 parts = [future.result() for future in pending.futures]
                 self._finish(pending, parts[0] if len(parts) == 1 else joined(parts))
 
@@ -239,13 +238,14 @@ class Search:
         futures = self._futures()
         if keep:
             wait(futures, REMOTE_GRACE if self._workers.remote else None)
-            self._collect()
+            self._collect(self._pending)
             for pending in self._pending:
                 if pending.outcome:
                     self._count(replace(pending.outcome, seconds=None))
         for future in futures:
             future.cancel()
         self._pending.clear()
+        self._reserved = 0
 
     def _tick(self) -> None:
         if self._observer and time.monotonic() >= self._next_tick:

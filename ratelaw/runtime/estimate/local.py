@@ -3,25 +3,27 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ratelaw.compiler import ir
 from ratelaw.runtime.estimate.trust_state import WINDOW, Ending, Trust
 from ratelaw.runtime.native.entry import Entry
 from ratelaw.runtime.native.structs import Integers, integers
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.objective.objective import Objective
-from ratelaw.runtime.objective.workspace import EVALUATE
+from ratelaw.runtime.objective.workspace import EVALUATE, Workspace
 from ratelaw.runtime.solver import records
 
 ADVANCE = Entry("ratelaw.runtime.estimate.trust_region", "advance", "the local optimiser")
 
 Derivatives = Callable[[Vector], tuple[float, Vector, Vector]]
 
-_VECTORS = ("trial", "trial_gradient", "gradient", "scale", "step", "least", "most", "right")
-_MATRICES = ("trial_curvature", "curvature", "secant", "model", "factor")
+_VECTORS = ("x", "lower", "upper", "gradient", "scale", "step", "least", "most", "right")
+_MATRICES = ("curvature", "secant", "model", "factor")
+#: Setting one up costs as much as a few evaluations of a small model, so each workspace keeps its own.
+_STATES: WeakKeyDictionary[Workspace, Trust] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -65,54 +67,61 @@ def minimize_locally(
     the price of a loop in Python. This knows nothing of a problem's constraints: see `constrained.py`.
     It may be called from many threads at once.
     """
-    x, size = np.array(start, dtype=float), len(objective.ids)
-    low = np.array(objective.lower if lower is None else lower, dtype=float)
-    high = np.array(objective.upper if upper is None else upper, dtype=float)
-    held = list(fixed)
-    low[held] = high[held] = x[held]
-    state = Trust(
-        size=size,
-        lower=low,
-        upper=high,
-        max_evaluations=max_evaluations,
-        absolute=absolute,
-        relative=relative,
-        target=target,
-        rival=rival,
-        radius=radius,
-        cancel=integers(1) if cancel is None else cancel,
-        x=np.clip(x, low, high),
-        value=math.inf,
-        values=np.empty(WINDOW),
-        work=np.empty(2 * size),
-        free=integers(size),
-        held=integers(size),
-        **dict(zip(_VECTORS, np.zeros((len(_VECTORS), size)), strict=True)),
-        **dict(zip(_MATRICES, np.zeros((len(_MATRICES), size * size)), strict=True)),
-    )
     if not objective.exact_derivatives:
         derivatives = derivatives or objective.value_gradient_curvature
     with objective.workspace() as workspace:
-        state.linear = np.array([u.scale is ir.Scale.LINEAR for u in workspace.plan.unknowns], dtype=np.int64)
+        state = _STATES.get(workspace) or _STATES.setdefault(workspace, _new_state(workspace))
+        x, run = state.x, workspace.run
+        x[:] = start
+        state.lower[:] = objective.lower if lower is None else lower
+        state.upper[:] = objective.upper if upper is None else upper
+        if held := list(fixed):
+            state.lower[held] = state.upper[held] = x[held]
+        np.minimum(np.maximum(x, state.lower), state.upper, out=x)
+        state.max_evaluations, state.absolute, state.relative = max_evaluations, absolute, relative
+        state.target, state.rival, state.radius, state.evaluations = target, rival, radius, 0
+        state.cancel = run.cancel if cancel is None else cancel
+        state.trial[:] = x
         if derivatives is None:
-            workspace.prepare(records.CURVATURE)
-            _run_natively(state, workspace.run)
-    if derivatives is not None:
-        state.trial[:] = state.x
-        while not state.ending:
-            state.trial_value, state.trial_gradient[:], curvature = derivatives(state.trial.copy())
-            state.trial_curvature[:] = curvature.ravel()
-            ADVANCE(state)
-    curvature = state.curvature.reshape(size, size).copy()
-    return LocalMinimum(
-        state.x, state.value, state.gradient.copy(), curvature, state.evaluations, Ending(state.ending)
+            _run_natively(state, run)
+        else:
+            _run_in_python(state, derivatives)
+        curvature = state.curvature.reshape(len(x), len(x)).copy()
+        return LocalMinimum(
+            x.copy(), state.value, state.gradient.copy(), curvature, state.evaluations, Ending(state.ending)
+        )
+
+
+def _new_state(workspace: Workspace) -> Trust:
+    """It writes its trial points into the solver's request, and reads the derivatives from its result."""
+    workspace.prepare(records.CURVATURE)
+    run, size = workspace.run, workspace.run.unknowns
+    return Trust(
+        size=size,
+        linear=(run.scales == records.LINEAR).astype(np.int64),
+        run=run,
+        trial=run.x,
+        trial_gradient=run.gradient,
+        trial_curvature=run.curvature,
+        values=np.zeros(WINDOW),
+        work=np.zeros(2 * size),
+        free=integers(size),
+        held=integers(size),
+        **{name: np.zeros(size) for name in _VECTORS},
+        **{name: np.zeros(size * size) for name in _MATRICES},
     )
 
 
+def _run_in_python(state: Trust, derivatives: Derivatives) -> None:
+    state.evaluate, state.ending = 0, Ending.RUNNING
+    while not state.ending:
+        state.trial_value, state.trial_gradient[:], curvature = derivatives(state.trial.copy())
+        state.trial_curvature[:] = curvature.ravel()
+        ADVANCE(state)
+
+
 def _run_natively(state: Trust, run: records.Run) -> None:
-    state.evaluate, state.run = EVALUATE.address, run
-    state.trial, state.trial_gradient, state.trial_curvature = run.x, run.gradient, run.curvature
-    run.x[:], run.mode = state.x, records.CURVATURE
+    state.evaluate, run.mode = EVALUATE.address, records.CURVATURE
     own, run.cancel = run.cancel, state.cancel
     try:
         ADVANCE(state)

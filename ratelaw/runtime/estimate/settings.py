@@ -13,7 +13,7 @@ from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import plain
 from ratelaw.runtime.runs import MANIFEST, RunFolder, damaged
 
-WIDTH = 8  # local searches under way at once, unless there are more workers
+WIDTH = 16  # local searches under way at once, unless there are more than half as many workers
 
 #: A resumed run may be given other values of these.
 _EXTENSIBLE = ("max_time", "max_evaluations", "target", "width")
@@ -48,7 +48,7 @@ class Settings:
                 raise InputError(f"{name} must be a finite{' positive' * (above == 0)} number, not {value!r}")
 
     def for_workers(self, count: int) -> Self:
-        return replace(self, width=self.width or (WIDTH if count <= WIDTH else 2 * count))
+        return replace(self, width=self.width or max(WIDTH, 2 * count))
 
     @classmethod
     def of(cls, folder: RunFolder) -> Self:

@@ -40,7 +40,7 @@ class Space:
 
     def at(self, unit: Vector) -> Vector:
         """The points at these coordinates in the unit cube."""
-        return np.clip(self.low + unit * self.width, self.low, self.high)
+        return np.minimum(self.low + unit * self.width, self.high)
 
     def unit(self, points: Vector) -> Vector:
         return (points - self.low) / np.where(self.width > 0, self.width, 1.0)

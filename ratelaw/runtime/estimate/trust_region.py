@@ -95,8 +95,19 @@ def _ending(s: Trust) -> int:
 
 
 @native
+def _forget(s: Trust) -> None:
+    s.value, s.damping, s.small_steps, s.augmented = math.inf, 0.0, 0, 0
+    for i in range(s.size):
+        s.gradient[i] = 0.0
+    for i in range(s.size * s.size):
+        s.curvature[i] = s.secant[i] = 0.0
+
+
+@native
 def advance(s: Trust) -> None:
     """Search until the end, or take in one evaluation by the caller and propose the next."""
+    if s.evaluations == 0:
+        _forget(s)
     while True:
         if s.evaluate:
             run_entry(s.evaluate, s.run)

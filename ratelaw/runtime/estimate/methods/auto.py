@@ -1,9 +1,11 @@
 """The default: local searches from fresh starts and from changes to the best minima so far."""
 
 import math
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 from numpy.random import Generator
@@ -16,7 +18,8 @@ from ratelaw.runtime.estimate.tasks import Outcome
 from ratelaw.runtime.objective.likelihood import Vector
 
 FIRST_STARTS = 6
-FRESH_SHARE = 0.3
+FRESH_SHARE = 0.5
+WHOLE_BOX = 0.25  # the share of draws that are not kept to the middle
 SCREENED = 10  # points drawn for a fresh start, of which the best is used
 POOL = 30  # distinct minima that are kept
 PROMISING = 30  # resolutions above the best value within which a new minimum is refined
@@ -76,7 +79,7 @@ class _Hopping:
             self._plans.append(_Plan())
         while not self._has_converged(patience):
             # Few searches run at once at first, when each result changes the most.
-            width = max(2, search.width // 4) + len(search.minima) // 4
+            width = max(1, search.width // 4) + len(search.minima) // 8
             while search.waiting < width and search.has_room(self._solver):
                 self._begin()
             self._learn(self._plans.popleft(), search.take())
@@ -85,6 +88,8 @@ class _Hopping:
     def _has_converged(self, patience: float) -> bool:
         if self._pool and not self._pool[0].refined:
             return False
+        if self._record <= self._search.cost.least + self._resolution(0.0):
+            return True
         idle = len(self._search.minima) - self._improved_at
         convinced = self._independent_hits >= CONVINCING_HITS and idle >= patience / 3
         return convinced or idle >= max(patience, self._improved_at)
@@ -97,27 +102,28 @@ class _Hopping:
             self._plans.append(_Plan(parent, refining=True))
             return
         self._begun += 1
+        manner = {"rough": self._rough, "settle": self._begun % 2 == 1}
         if self._begun <= FIRST_STARTS or not self._pool or rng.random() < FRESH_SHARE:
             rival = self._pool[min(4, len(self._pool) - 1)].value if self._pool else math.inf
-            search.begin(self._draw(SCREENED), self._solver, rough=self._rough, rival=rival)
+            search.begin(self._draw(SCREENED), self._solver, rival=rival, **manner)
             self._plans.append(_Plan())
             return
         parent = self._choose()
         move = self._moves[rng.integers(len(self._moves))]
         start = np.clip(move(parent), self._space.lower, self._space.upper)
-        search.begin(start, self._solver, rough=self._rough, rival=parent.value)
+        search.begin(start, self._solver, rival=parent.value, **manner)
         self._plans.append(_Plan(parent))
 
     def _choose(self) -> _Minimum:
         """Good minima are preferred, but less so the more often changing them has failed."""
-        failures = np.array([minimum.failures for minimum in self._pool])
-        weights = np.arange(1, len(failures) + 1) ** -1.5 / (1 + failures / (10 + self._space.size))
-        return self._pool[self._rng.choice(len(weights), p=weights / weights.sum())]
+        offset = 10 + self._space.size
+        odds = list(accumulate(k**-1.5 / (offset + known.failures) for k, known in enumerate(self._pool, 1)))
+        return self._pool[bisect_left(odds, self._rng.random() * odds[-1])]
 
     def _draw(self, count: int) -> Vector:
         """Bounds are mostly set generously on both sides, so some draws keep to the middle of the box."""
         rng, space = self._rng, self._space
-        spread = 1.0 if rng.random() < 0.4 else rng.uniform(0.1, 0.7)
+        spread = 1.0 if rng.random() < WHOLE_BOX else rng.uniform(0.1, 0.7)
         unit = 0.5 + spread * (rng.random((count, space.size)) - 0.5)
         return space.by_decades(unit) if rng.random() < 0.3 else space.at(unit)
 
@@ -130,7 +136,7 @@ class _Hopping:
     def _redraw(self, parent: _Minimum) -> Vector:
         free, x = self._space.free, parent.x.copy()
         count = max(1, round((0.5 * len(free)) ** self._rng.random()))
-        chosen = self._rng.choice(free, count, replace=False)
+        chosen = self._rng.permutation(free)[:count]
         x[chosen] = self._draw(1)[0, chosen]
         return x
 
