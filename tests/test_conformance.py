@@ -22,9 +22,14 @@ def test_a_seeded_sample(data, suite, index):
     assert outcome.verdict is Verdict.PASSED or is_fast, f"{name}: {outcome.detail}"
 
 
-@pytest.mark.parametrize("name", ["Boehm_JProteomeRes2014", "Crauste_CellSystems2017", "Elowitz_Nature2000"])
+@pytest.mark.parametrize("name", ["Boehm_JProteomeRes2014", "Crauste_CellSystems2017", "Elowitz_Nature2000", "Bachmann_MSB2011", "Zheng_PNAS2012", "Fiedler_BMCSystBiol2016"])
 def test_published_problem(data, name):
     conformance.check_problem(data / "petab-benchmarks" / name)
+
+
+@pytest.mark.parametrize("case", ["00374", "01401"], ids=["ever closer events", "a delayed rate"])
+def test_hard_sbml_case(data, case):
+    conformance.check_sbml(data / "sbml-test-suite" / case)
 
 
 @pytest.mark.parametrize("case", ["v1.0.0/0007", "v1.0.0/0018", "v2.0.0/0024", "v2.0.0/0030"])
@@ -47,4 +52,4 @@ def test_a_wrong_number_is_noticed(found, expected):
 def test_a_crash_sets_the_exit_status(tmp_path, capsys):
     (tmp_path / "sbml-test-suite" / "00001").mkdir(parents=True)
     assert conformance.main(["sbml", "--data", str(tmp_path)]) == 1
-    assert "0 passed, 0 refused, 0 wrong, 1 crashed" in capsys.readouterr().out
+    assert "0 passed, 0 refused, 0 disputed, 0 wrong, 1 crashed" in capsys.readouterr().out

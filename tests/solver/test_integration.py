@@ -126,6 +126,11 @@ def test_bouncing_ball(kin):
     assert list(found.hits) == [1, 5]
 
 
+def test_ever_closer_events_come_to_an_end(kin):
+    problem = kin("variable x, gap = 1\nx' = 1\nwhen x > 1: x = 1 - gap, gap = gap / 2")
+    assert column(problem, "x", [5.0]) == pytest.approx(3, rel=1e-6)
+
+
 def test_delay_by_the_method_of_steps(kin):
     found = column(kin("variable x = 1\nx' = -delay(x, 1)"), "x", [1, 2, 3])
     assert found == pytest.approx([0, -1 / 2, -1 / 6], abs=1e-6)
@@ -169,6 +174,7 @@ FAILURES = {
         1,
         "event `(up|down)` .* cascade",
     ),
+    "clamp": ("variable x = 1\nx' = -1\nwhen x < 0: x = 0", 5, "condition on `x` keeps switching"),
     "no solution": (
         "variable x = 1, u\nx' = -x\nalgebraic u^2 + x = -1",
         1,

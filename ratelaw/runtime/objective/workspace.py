@@ -238,9 +238,8 @@ def _switches(plan: Plan) -> records.Switches:
         curved=switches.curved,
         watched=int(count - switches.timed.sum()),
         lines=doubles(2 * count),
-        **{name: doubles(count) for name in ("levels", "heading", "pinned", "slack")},
-        resting=integers(count),
-        dated=integers(count),
+        **{name: doubles(count) for name in ("levels", "heading", "pinned", "wobble", "slack")},
+        **{name: integers(count) for name in ("resting", "dated", "assigned")},
     )
 
 

@@ -176,6 +176,11 @@ def _carry_out(run: Run, place: int) -> None:
         capture(run, event.values, held + 1)
     release(run, event.values, held + 1)
     assign(run, event.effect)
+    f = run.switches.functions
+    for i in range(event.effect.size):
+        for e in range(f.entries):
+            if f.columns[e] == event.effect.targets[i]:
+                run.switches.assigned[f.rows[e]] = 1
     assign(run, run.derived)
     shift(run, -1.0)
 
@@ -213,5 +218,5 @@ def leave_instant(run: Run) -> None:
     run.tangents.live[run.cause_slot] = 0
     for k in range(switches.functions.size):
         mode = run.z[switches.functions.targets[k]]
-        switches.heading[k], switches.dated[k] = math.nan, 0
+        switches.heading[k], switches.dated[k], switches.assigned[k] = math.nan, 0, 0
         switches.resting[k] = is_level(mode)

@@ -102,12 +102,12 @@ def _keep_jacobian(run: Run, size: int, place: int) -> None:
 
 
 @native
-def take_readings(run: Run, first: int, last: int, count: int) -> int:
-    """Take the readings that share the time of the first, and return the next one.
+def take_readings(run: Run, last: int, count: int) -> None:
+    """Take the next reading, and those before `last` that share its time.
 
     `count` is what `go_to` returned, or 0 if the slots have their derivatives already.
     """
-    readings, reading = run.readings, first
+    readings, first, reading = run.readings, run.reading, run.reading
     if readings.times[first] < math.inf:
         run.z[run.width] = readings.times[first]
     if run.lags.sources.size:
@@ -129,4 +129,4 @@ def take_readings(run: Run, first: int, last: int, count: int) -> int:
         if readout.score != UNSCORED:
             _score(run, readout, reading, values[0], values[1])
         reading += 1
-    return reading
+    run.reading, run.unread_steps = reading, 0

@@ -165,6 +165,8 @@ class Switches(Struct):
     lines: Doubles  # the values of `clock`
     heading: Doubles  # the mode that a crossing leads to; NaN if the switch is not crossing
     pinned: Doubles  # its function at the crossing
+    wobble: Doubles  # how far from there it still counts as crossing
+    assigned: Integers  # an event has assigned to something that it depends on
     slack: Doubles  # how far back it must go before that counts as a new crossing
     resting: Integers  # it was on a level, not beside one, when the segment began
     dated: Integers  # the derivative of its time is in its slot
@@ -327,6 +329,10 @@ class Run(Struct):
     events: Events
     lags: Lags
     group: Group
+    reading: int  # the next one
+    unread_steps: int  # since the last
+    may_rest: int  # no known discontinuity stands in the way of a steady state
+    calm: int  # periodic stops since anything moved
     cost: float
     last_noise: float
     last_log_noise: float

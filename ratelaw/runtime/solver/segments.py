@@ -23,15 +23,17 @@ STEADY_LIMIT = 1e20  # the time after which there is no steady state
 CALM_PERIODS = 100  # a periodic input counts as switched off after this many periods without effect
 MAX_CHATTER = 1000  # roots in a row with hardly a step between them
 
+# How a segment ends.
+STOP, ROOT, STEADY = range(3)
+
 
 @native
-def _open(run: Run, span: float) -> None:
+def _open(run: Run) -> None:
     """Start the history afresh from the slots."""
     h, lags = run.history, run.lags
     if h.head + 3 >= h.capacity:
         fail(run, Status.RECORD_FULL, 0)
         return
-    h.origin = run.z[run.width]
     fill_monitors(run, h.head + 1)
     jumped = h.head < 0
     for i in range(run.width + run.switches.functions.size, h.width if lags.sources.size else 0):
@@ -46,6 +48,10 @@ def _open(run: Run, span: float) -> None:
     copy(run.z, row(h, h.head), run.width)
     if run.lanes.blocks:
         open_lanes(run)
+
+
+@native
+def _choose_first_step(run: Run, span: float) -> None:
     run.order, run.hold, run.starting, run.contraction, run.jacobian_age = 0, 0, 1, 1.0, JACOBIAN_LIFE
     run.h, run.resolution = 1e-6 * span, 1e-4 * span
     finite = evaluate_rates(run)
@@ -123,72 +129,91 @@ def _steadiness(run: Run) -> int:
 
 
 @native
+def _next_stop(run: Run, end: float) -> float:
+    """The next discontinuity whose time is known. Those that are periodic need not end for a steady state."""
+    once = min(next_stop(run, False), next_event(run), next_echo(run))
+    run.may_rest = end == math.inf and once == math.inf
+    stop = min(once, next_stop(run, True))
+    return stop if stop < end * (1.0 - INSTANT * math.copysign(1.0, end)) else end
+
+
+@native
+def _rests(run: Run, stop: float) -> bool:
+    """After a step towards a steady state: whether it is reached."""
+    steadiness = _steadiness(run)
+    if steadiness < 0:
+        run.calm = 0
+    return steadiness > 0 if stop == math.inf else run.calm > CALM_PERIODS
+
+
+@native
+def _run_segment(run: Run, period: Period) -> int:
+    """Step to the next discontinuity, taking the readings on the way, and say which kind it is."""
+    h, times, now = run.history, run.readings.times, run.z[run.width]
+    _open(run)
+    stop = _next_stop(run, period.end)
+    limit, t, root, steady = stop - now, 0.0, math.inf, False
+    _choose_first_step(run, limit if limit < math.inf else 1.0)
+    if run.tangents.taping and run.lanes.blocks:
+        _keep_segment(run)
+    while t < limit and root == math.inf and not steady:
+        step(run, limit)
+        if run.status:
+            return STOP
+        t = time_of(h, h.head)
+        if run.switches.watched:
+            root = find_root(run)
+            t = min(t, root)
+        # Readings at a discontinuity wait until it has been dealt with.
+        reached = now + t - (INSTANT * abs(now + t) if t in (limit, root) else 0.0)
+        while run.reading < period.last and times[run.reading] < reached:
+            take_readings(run, period.last, go_to(run, times[run.reading] - now))
+        run.unread_steps += 1
+        if period.end == math.inf:
+            run.resolution = max(run.resolution, 1e-4 * t)
+            if run.may_rest and (run.reading == period.last or times[run.reading] == math.inf):
+                steady = _rests(run, stop) and root == math.inf
+        if not steady and (run.unread_steps > run.max_steps or (period.end == math.inf and t > STEADY_LIMIT)):
+            fail(run, Status.NO_STEADY_STATE if period.end == math.inf else Status.TOO_MANY_STEPS, 0)
+        if run.cancel[0]:
+            fail(run, Status.CANCELLED, 0)
+    if root < math.inf:
+        pin_crossings(run, root)
+    _close(run, t)
+    if t == limit:
+        run.z[run.width] = stop
+    return STEADY if steady else STOP if t == limit else ROOT
+
+
+@native
 def run_period(run: Run, period: Period) -> None:
     """Integrate from the present slots, taking the period's readings.
 
-    It ends on arrival at `period.end`: what is due there waits for the next period's changes.
+    If another period follows, it ends on arrival: what is due there waits for that one's changes.
     """
     h, z, times = run.history, run.z, run.readings.times
-    reading, last, end = period.first, period.last, period.end
-    steps, calm, chatter, segments = 0, 0, 0, 0
-    while run.status == 0:
-        now = z[run.width]
+    run.reading, run.unread_steps, run.calm = period.first, 0, 0
+    chatter = 0
+    for _ in range(MAX_EVENTS):
+        now = h.origin = z[run.width]
         settle(run, AT)
-        while run.status == 0 and reading < last and times[reading] <= now + INSTANT * abs(now):
-            reading = take_readings(run, reading, last, 0)
+        while run.status == 0 and run.reading < period.last and times[run.reading] <= now + INSTANT * abs(now):
+            take_readings(run, period.last, 0)
             z[run.width] = now
-        if run.status or now >= end - INSTANT * abs(now):
+        if run.status or now >= period.end - INSTANT * abs(now):
             return
         settle(run, LEAVING)
         leave_instant(run)
-        once = min(next_stop(run, False), next_event(run), next_echo(run))
-        stop = min(once, next_stop(run, True), end)
-        if stop >= end - INSTANT * abs(stop):
-            stop = end
-        _open(run, stop - now if stop < math.inf else 1.0)
-        if run.tangents.taping and run.lanes.blocks:
-            _keep_segment(run)
-        limit, t, root = stop - now, 0.0, math.inf
-        may_rest = end == math.inf and once == math.inf
-        steady = False
-        while run.status == 0 and t < limit and root == math.inf and not steady:
-            step(run, limit)
-            if run.status:
-                return
-            t = time_of(h, h.head)
-            if run.switches.watched:
-                root = find_root(run)
-                t = min(t, root)
-            # Readings at a discontinuity wait until it has been dealt with.
-            reached = now + t - (INSTANT * abs(now + t) if t in (limit, root) else 0.0)
-            while reading < last and times[reading] < reached:
-                reading, steps = take_readings(run, reading, last, go_to(run, times[reading] - now)), 0
-            steps += 1
-            if end == math.inf:
-                run.resolution = max(run.resolution, 1e-4 * t)
-                if may_rest and (reading == last or times[reading] == math.inf):
-                    steadiness = _steadiness(run)
-                    calm = 0 if steadiness < 0 else calm
-                    steady = root == math.inf and (
-                        steadiness > 0 if stop == math.inf else calm > CALM_PERIODS
-                    )
-            if not steady and (steps > run.max_steps or (end == math.inf and t > STEADY_LIMIT)):
-                fail(run, Status.NO_STEADY_STATE if end == math.inf else Status.TOO_MANY_STEPS, 0)
-            if run.cancel[0]:
-                fail(run, Status.CANCELLED, 0)
-        if root < math.inf:
-            pin_crossings(run, root)
-        _close(run, t)
-        if steady:
-            if reading < last:
-                take_readings(run, reading, last, 0)
+        ending = _run_segment(run, period)
+        if ending == STEADY and run.reading < period.last:
+            take_readings(run, period.last, 0)
+        if run.status or ending == STEADY or (period.continues and z[run.width] == period.end):
             return
-        chatter = chatter + 1 if root < math.inf and h.head - h.first < 6 and t < 1e-6 * abs(now) else 0
-        calm, segments = calm + 1, segments + 1
-        if t == limit:
-            z[run.width] = stop
-            steps = steps if end == math.inf else 0
-        if chatter > MAX_CHATTER or segments > MAX_EVENTS:
-            fail(run, Status.CHATTER, run.switches.last)
-        if stop == end and t == limit and period.continues:
-            return
+        run.calm += 1
+        if ending == STOP and period.end < math.inf:
+            run.unread_steps = 0
+        hardly_moved = ending == ROOT and h.head - h.first < 6 and z[run.width] - now < 1e-6 * abs(now)
+        chatter = chatter + 1 if hardly_moved else 0
+        if chatter > MAX_CHATTER:
+            break
+    fail(run, Status.CHATTER, run.switches.last)

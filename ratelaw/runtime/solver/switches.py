@@ -15,6 +15,7 @@ from ratelaw.runtime.solver.records import EPSILON, Run
 # The three moments of one instant.
 ARRIVING, AT, LEAVING = -1, 0, 1
 
+ROUNDING = 1e-12  # the relative change of a state that counts as none
 GOLDEN = 0.6180339887498949
 
 
@@ -82,8 +83,10 @@ def wanted_mode(run: Run, k: int, moment: int) -> float:
         return _timed_mode(run, k, moment)
     heading, value = switches.heading[k], switches.levels[k]
     if heading == heading:
-        # Solving algebraic rules again moves a function a little; only more than that is an event's doing.
-        if abs(value - switches.pinned[k]) <= switches.slack[k] * run.matrix.algebraic:
+        # An event that hardly moves the function leaves the crossing as it is, which ends a series of
+        # ever closer events. One that puts it exactly on the level means it, and re-arms the switch.
+        reset = switches.assigned[k] and value == (_whole(value) if switches.rounding[k] else 0.0)
+        if abs(value - switches.pinned[k]) <= switches.wobble[k] and not reset:
             if moment == LEAVING:
                 return heading
             return 2.0 * _whole(value + 0.5) if switches.rounding[k] else 0.0
@@ -199,10 +202,13 @@ def pin_crossings(run: Run, t: float) -> None:
             # A root can be exact. The function then goes on through the level, unless it stays there.
             if is_level(mode) and row(run.history, run.history.head)[run.width + k] != value:
                 mode += _sign(mode - before)
-            switches.heading[k], switches.pinned[k], switches.slack[k] = mode, value, 0.0
+            switches.heading[k], switches.pinned[k] = mode, value
+            switches.slack[k] = switches.wobble[k] = 0.0
     differentiate(run, f.partials, run.slopes, f.entries)
     for e in range(f.entries):
         state = f.columns[e]
-        if run.out[f.rows[e]] and state < run.size:
+        if run.out[f.rows[e]] and state < run.size and abs(run.slopes[e]) < math.inf:
             noise = abs(run.slopes[e]) * (run.floors[state] + run.rtol * abs(run.z[state]))
-            switches.slack[f.rows[e]] += noise if noise < math.inf else 0.0
+            switches.slack[f.rows[e]] += noise
+            # Solving algebraic rules again moves a function by as much as the integration error.
+            switches.wobble[f.rows[e]] += noise if run.matrix.algebraic else ROUNDING * abs(run.slopes[e] * run.z[state])
