@@ -85,21 +85,23 @@ def design(
     base = with_noise(base, noise)
     plan, notes = planned(base, parameters, names, times, experiments)
     anchor = Anchor(Problem(plan), parameters, rtol, atol)
-    rows, known, sigma = anchor.root(anchor.linearisation), anchor.prior_root(), 1.0
+    rows, sigma = anchor.root(anchor.linearisation), 1.0
+    present = Information(anchor.prior_root(), anchor.reach, 1.0, exact=True)
     if base.measurements:
         made = Anchor(Problem(base), parameters, rtol, atol)
         made.require_noise()
-        known, sigma = made.information.root, made.noise
+        present, sigma = made.information, made.noise
     elif not anchor.has_noise:
         notes.append("No noise is stated, so a standard deviation of 1 is assumed for every measurement.")
     if anchor.constraints is not None:
         notes.append("The values meet the constraints, which do not count as information.")
 
     aims = np.diag(1 / anchor.size) if prediction is None else anchor.predictions([prediction], rtol, atol)[2]
-    aims, left_out = _attainable(anchor, anchor.information.extended(known), aims, prediction)
+    aims, left_out = _attainable(anchor, present, aims, prediction)
     # A candidate has two rows of the root: for its mean, and for its noise.
     pairs = np.stack(np.split(rows * anchor.size / sigma, 2), axis=1)
-    root = np.vstack([known * anchor.size / sigma, np.eye(len(anchor.size)) / _VAGUE])
+    known = present.root * anchor.size / sigma
+    root = np.vstack([known, np.eye(len(anchor.size)) / _VAGUE])
     table = pd.DataFrame(
         [(m.experiment, m.observable, m.time) for m in plan.measurements],
         columns=["experiment", "observable", "time"],
@@ -111,7 +113,7 @@ def design(
         ranked = table.assign(gain=gains).sort_values("gain", ascending=False, kind="stable")
         rounds.append(ranked.head(1) if rounds else ranked)
         root = np.vstack([root, pairs[ranked.index[0]]])
-    if np.linalg.matrix_rank(known * anchor.size / sigma, tol=1 / _VAGUE) < len(anchor.size):
+    if np.linalg.matrix_rank(known, tol=1 / _VAGUE) < len(anchor.size):
         notes.append(f"What is still undetermined counts as known to within {_VAGUE:g} times its size.")
     return Design(
         aim=f"the standard error of {prediction}" if prediction else _MEASURES[kind],
@@ -122,10 +124,13 @@ def design(
 
 
 def _attainable(
-    anchor: Anchor, everything: Information, aims: Vector, prediction: str | None
+    anchor: Anchor, present: Information, aims: Vector, prediction: str | None
 ) -> tuple[Vector, list[str]]:
     """Without what all the candidates together would leave undetermined, which would swamp A and E."""
-    hopeless = np.isinf(everything.variances(aims)) | ~(aims * (anchor.lower < anchor.upper)).any(1)
+    # Candidates far more precise than the data can push what those determine below the numerical rank.
+    sources = (present, anchor.information.extended(present.root))
+    hopeless = np.all([np.isinf(source.variances(aims)) for source in sources], axis=0)
+    hopeless |= ~(aims * (anchor.lower < anchor.upper)).any(1)
     if prediction is not None and not aims.any():
         raise InputError(f"`{prediction}` does not depend on the unknowns at these values")
     if prediction is not None and hopeless.any():

@@ -89,7 +89,10 @@ def _near_groups(anchor: Anchor, determined: NDArray[np.bool_]) -> Iterator[Grou
             basis, widths, _ = np.linalg.svd(spread / units[:, None], full_matrices=False)
             limit = np.linalg.norm(spread / units[:, None], axis=1).min() / (_TIGHTER / 2)
             rows = _simple_rows(anchor, members, basis[:, widths > limit] * units[:, None], product, 0.1)
-            if rows is not None and (np.linalg.norm(rows / units @ spread, axis=1) < limit).all():
+            # Unknowns in different units fit some weighted sum by chance, so only plain sums count.
+            if rows is None or not (product or np.isin(rows, (-1, 0, 1)).all()):
+                continue
+            if (np.linalg.norm(rows / units @ spread, axis=1) < limit).all():
                 spelled = _spell(anchor, members, rows, product)
         yield Group(tuple(anchor.names[k] for k in members), False, spelled)
 

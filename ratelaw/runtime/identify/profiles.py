@@ -27,7 +27,6 @@ _MOST_ROUNDS = 12
 _REASONS = {
     End.FAILED: "the model cannot be evaluated beyond {}",
     End.UNSETTLED: "the fits along the profile did not settle beyond {}",
-    End.OUT_OF_TIME: "time ran out at {}",
 }
 
 
@@ -141,7 +140,8 @@ def _settle(landscape: Landscape, pool: Workers, progress: Progress | None) -> t
             sides[k] = side
         lowest = min((point for side in sides for point in side.points), key=lambda point: point.value)
         if landscape.rise(lowest) < -GAIN_WORTH_NOTING:
-            optimum = polish(landscape.anchor, landscape.objective, lowest.x).x
+            polished = polish(landscape.anchor, landscape.objective, lowest.x).x
+            optimum = min(polished, lowest.x, key=landscape.objective)
             landscape = replace(landscape, optimum=optimum, best=landscape.objective(optimum))
             # Points above the new threshold may lie in the old valley, so they prove nothing.
             sides = [Side(s.target, s.sign, _within(landscape, s.points)) for s in _pooled(sides)]
@@ -185,6 +185,8 @@ def _result(
     anchor, names = landscape.anchor, [target.name for target in landscape.targets]
     gain = anchor.rise(first, landscape.best)
     notes = [*notes, *better_note(gain), *_cautions(anchor, landscape.limit, level)]
+    if (error := abs(anchor.rise(anchor.objective(landscape.optimum), landscape.best))) > GAIN_WORTH_NOTING:
+        notes.append(f"Integration error changes the log-likelihood by {error:.2g}: lower `rtol` and `atol`.")
     ends: Vector = np.full((len(names), 2), math.nan)
     curves = []
     for side in sides:
@@ -197,7 +199,7 @@ def _result(
             ends[side.target, int(side.sign > 0)] = side.sign * math.inf
             others = listed(anchor.names[k] for k in side.limited_by)
             notes.append(f"Only the bounds of {others}, not the data, stop {target.name} at {reached:.4g}.")
-        else:
+        elif side.end is not End.OUT_OF_TIME:
             ends[side.target, int(side.sign > 0)] = (
                 reached if side.end is End.CROSSED else side.sign * math.inf
             )
@@ -206,6 +208,8 @@ def _result(
         if side.jump:
             notes.append(f"The profile of {target.name} jumps at its {word} end, so that end is less sure.")
         curves += [(side.target, _natural(anchor, target, p.t), landscape.rise(p)) for p in side.points]
+    if late := dict.fromkeys(names[side.target] for side in sides if side.end is End.OUT_OF_TIME):
+        notes.append(f"Time ran out before the profiles of {listed(late)} were complete.")
     rows = [(names[k], value, rise) for k, value, rise in sorted(set(curves)) if rise < math.inf]
     kinds = [Verdict.FLAT, Verdict.ONE_SIDED, Verdict.IDENTIFIABLE]
     verdicts = [Verdict.INCOMPLETE if np.isnan(e).any() else kinds[np.isfinite(e).sum()] for e in ends]

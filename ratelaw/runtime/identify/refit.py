@@ -69,7 +69,9 @@ def refit(
     )
     if hold is None:
         found = descend(start, rival=rival)
-        return Refit(found.x, found.value, found.converged, anchor.satisfied(found.x))
+        # Sensitivities change the integrator's steps, and all values that are compared must share theirs.
+        value = objective(found.x) if found.value < math.inf else math.inf
+        return Refit(found.x, value, found.converged, anchor.satisfied(found.x))
 
     # Powell's multiplier method: a penalty whose centre moves until the prediction is where it should be.
     x, centre, width, before = start, hold.value, _SOFTNESS * hold.width, math.inf

@@ -126,12 +126,16 @@ class _Walk:
             blocked = not inside.held and (outside is None or outside.value == math.inf)
             if blocked or inside.t == self.bound or self.distance(inside) > _FAR * self.target.error:
                 return self.ended(End.OPEN, inside.t)
+            tangent = self.tangent(inside, previous := self.points[k - 1] if k else None)
             if outside is None:
-                self.points.append(self.stride(inside, self.points[k - 1] if k else None))
+                self.points.append(self.stride(inside, previous, tangent))
             elif abs(outside.t - inside.t) > self.resolution(outside):
-                self.points.append(self.refine(inside, outside))
+                self.points.append(point := self.refine(inside, outside, tangent))
+                if not outside.converged and landscape.z(point) <= landscape.limit:
+                    # In a narrow valley a long step fails where a shorter one does not.
+                    self.points[k + 1] = self.advance(outside.t, point, self.tangent(point, inside))
             elif not outside.checked:
-                self.points[k + 1] = self.check(inside, outside)
+                self.points[k + 1] = self.check(inside, outside, tangent)
             else:
                 return self.crossing(inside, outside)
         return self.ended(End.UNSETTLED, inside.t)
@@ -145,17 +149,26 @@ class _Walk:
         size = 1.0 if self.target.logarithmic else max(abs(point.t), 1e-2 * distance)
         return _BRACKET * min(distance, size)
 
-    def stride(self, inside: Point, previous: Point | None) -> Point:
-        tangent = self.target.tangent
+    def tangent(self, inside: Point, previous: Point | None) -> Vector:
+        if previous is None or previous.value == math.inf or previous.t == inside.t:
+            return self.target.tangent
+        return (inside.x - previous.x) / (inside.t - previous.t)
+
+    def advance(
+        self, t: float, inside: Point, tangent: Vector, *others: Vector, gain: float = _WALKING
+    ) -> Point:
+        start = self.nearer(t, inside.x, inside.x + (t - inside.t) * tangent, *others)
+        return self.solve(t, inside, start, gain)
+
+    def stride(self, inside: Point, previous: Point | None, tangent: Vector) -> Point:
         if previous is not None and previous.value < math.inf and previous.t != inside.t:
             last, climbed = abs(inside.t - previous.t), self.landscape.z(inside) - self.landscape.z(previous)
             wanted = _STRIDE * last / abs(climbed) if climbed else math.inf
             self.step = min(max(wanted, 0.3 * self.step), _GROWTH * max(last, self.step), self.longest)
-            tangent = (inside.x - previous.x) / (inside.t - previous.t)
         t = min(max(inside.t + self.sign * self.step, self.target.lower), self.target.upper)
-        return self.solve(t, inside, self.nearer(t, inside.x, inside.x + (t - inside.t) * tangent))
+        return self.advance(t, inside, tangent)
 
-    def refine(self, inside: Point, outside: Point) -> Point:
+    def refine(self, inside: Point, outside: Point, tangent: Vector) -> Point:
         """Interpolate in z, but bisect if that is slow, and never step by less than closes the bracket."""
         low, high, width = self.landscape.z(inside), self.landscape.z(outside), abs(outside.t - inside.t)
         self.widths.append(width)
@@ -164,12 +177,12 @@ class _Walk:
         least = min(0.8 * self.resolution(outside) / width, 0.5)
         share = min(max(share, least), 1 - least)
         t = inside.t + share * (outside.t - inside.t)
-        return self.solve(t, inside, self.nearer(t, inside.x, inside.x + share * (outside.x - inside.x)))
+        return self.advance(t, inside, tangent, inside.x + share * (outside.x - inside.x))
 
-    def check(self, inside: Point, outside: Point) -> Point:
+    def check(self, inside: Point, outside: Point, tangent: Vector) -> Point:
         """A fit that is stuck too high would end the interval too early, so try again from elsewhere."""
         t, optimum = outside.t, self.centre.x
-        best = self.solve(t, inside, self.nearer(t, inside.x, outside.x), _CHECKING)
+        best = self.advance(t, inside, tangent, outside.x, gain=_CHECKING)
         best = best if best.held else outside
         for start in (optimum, optimum + (t - self.centre.t) * self.target.tangent):
             other = self.solve(t, inside, self.nearer(t, start), _WALKING, min(inside.value, best.value))
