@@ -50,6 +50,11 @@ def test_a_constraint_cuts_the_front():
     assert 0.999 < front.parameters["x0"].max() <= 1
 
 
+def test_a_function_that_mostly_returns_nan():
+    front = ratelaw.ensemble(lambda x: [x[0], -x[0]] if x[0] > 9.7 else np.nan, [0], [10], 0, 1000)
+    assert len(front.ranks) > 50 and front.parameters["x0"].min() > 9.7
+
+
 def test_binary_and_continuous_variables():
     def function(x):
         assert x[0] in (0, 1)

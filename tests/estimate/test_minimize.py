@@ -91,6 +91,20 @@ def test_parts_of_scatter_search():
     assert new_directions(np.array([[0.0, 0.0], [1.0, 0.0]]), candidates, 2) == [1, 2]
 
 
+@pytest.mark.parametrize(
+    ("function", "upper"),
+    [
+        (lambda x: 1e-15 * ((x - 0.002) ** 2).sum(), 1),
+        (lambda x: ((x - 0.002) ** 2).sum(), 1e6),
+        (lambda x: np.abs(x - 0.002).max(), 1),
+    ],
+    ids=["tiny values", "wide bounds", "kinks"],
+)
+def test_awkward_functions(function, upper):
+    found = ratelaw.minimize(function, [0, 0], [upper, upper], options={"patience": 10})
+    assert found.x == pytest.approx([0.002, 0.002], rel=1e-3)
+
+
 def test_reflection():
     space = function_space([0] * 4, [1] * 4, None)
     assert space.reflect(np.array([-0.25, 1.25, -3, 0.5])).tolist() == [0.25, 0.75, 0, 0.5]

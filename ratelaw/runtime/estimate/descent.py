@@ -1,7 +1,6 @@
 """A local search as a task: by the compiled trust region, or by one of SciPy's solvers."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ from ratelaw.errors import Diagnostic, InputError, suggestion
 from ratelaw.runtime.estimate.constrained import Constraints, minimize_constrained
 from ratelaw.runtime.estimate.cost import INFEASIBLE, Cost, infeasible_merit
 from ratelaw.runtime.estimate.local import LocalMinimum, minimize_locally
-from ratelaw.runtime.estimate.tasks import Outcome, Task
+from ratelaw.runtime.estimate.tasks import BY_USER, Outcome, Task
 from ratelaw.runtime.estimate.trust_state import Ending
 from ratelaw.runtime.native.structs import Integers
 from ratelaw.runtime.objective.likelihood import Vector
@@ -24,7 +23,7 @@ SETTLING = 15  # evaluations, at most
 _SCIPY: dict[str, tuple[bool, dict[str, Any]]] = {
     "l-bfgs-b": (True, {"ftol": 1e-13, "gtol": 1e-10, "maxiter": 10**9, "maxfun": 10**9}),
     "slsqp": (True, {"ftol": 1e-13, "maxiter": 1000}),
-    "nelder-mead": (False, {"xatol": 1e-9, "fatol": 1e-12, "maxiter": 10**9, "adaptive": True}),
+    "nelder-mead": (False, {"xatol": 1e-13, "fatol": np.inf, "maxiter": 10**9, "adaptive": True}),
     "powell": (False, {"xtol": 1e-8, "ftol": 1e-11}),
 }
 
@@ -75,14 +74,15 @@ class Descent(Task):
     def run(self, cost: Cost, cancel: Integers) -> Outcome:
         if cancel[0]:
             return Outcome(self.points[0], math.inf, 0, complete=False)
-        cost, start, used = cost.weighted(np.array(self.weights)), self.points[0], 0
+        cost, start, used, known = cost.weighted(np.array(self.weights)), self.points[0], 0, math.inf
         if len(self.points) > 1 and self.allowed > 2 * len(self.points):
-            merits = [cost.merit(x, self.rough) for x in self.points if not cancel[0]]
-            start, used = self.points[np.argmin(merits or [0])], len(merits)
+            screened = self._evaluate(lambda x: [cost.merit(x, self.rough)], cancel)
+            start, used = screened.x, screened.evaluations
+            known = math.inf if self.rough else screened.merit
         lower, upper, held = cost.space.lower.copy(), cost.space.upper.copy(), list(self.fixed)
         lower[held] = upper[held] = start[held]
         objective, solver = cost.rough_objective if self.rough else cost.objective, self.solver
-        outcome = Outcome(start, math.inf, 0)
+        outcome = Outcome(start, known, 0)
         if objective and solver == TRUST_REGION and self.allowed - used > 1:
             found = self._trust_region(
                 cost, objective, start, (lower, upper), self.allowed - used - 1, cancel
@@ -125,7 +125,11 @@ class Descent(Task):
             return minimize_constrained(objective, cost.constraints, start, **settings)
         if not (self.settle and cost.dynamic and allowed > 2 * SETTLING):
             return minimize_locally(objective, start, **settings)
-        coarse = {"absolute": 100 * cost.absolute, "relative": 1e-3, "max_evaluations": SETTLING}
+        coarse: dict[str, Any] = {
+            "absolute": 100 * cost.absolute,
+            "relative": 1e-3,
+            "max_evaluations": SETTLING,
+        }
         settled = minimize_locally(objective, start, cost.dynamic, **settings | coarse)
         if settled.ending in (Ending.FAILED, Ending.CANCELLED):
             return settled
@@ -148,7 +152,7 @@ class _ScipySearch:
             cancel,
         )
         self._used = self._derived = 0
-        self._highest = -math.inf
+        self._highest, self._unit = -math.inf, 0.0
 
     def run(self, best: Outcome, solver: str) -> Outcome:
         from scipy.optimize import minimize  # slow to load, and the default path does without it
@@ -163,15 +167,25 @@ class _ScipySearch:
         bounds = ((np.array([lower, upper])[:, free] - self._origin) / self._scale).T
         constraints = [{"type": "ineq", "fun": self._levels}] if self._bounded else []
         first = np.clip((best.x[free] - self._origin) / self._scale, *bounds.T)
-        with suppress(_Enough):
+        try:
             self._allowed -= self._exact or self._bounded  # for the last evaluation, below
             with np.errstate(over="ignore", invalid="ignore"):
                 found = minimize(
-                    self._evaluate, first, method=solver, jac=self._exact or None, bounds=bounds,
-                    constraints=constraints, options=options,
-                )  # fmt: skip
+                    self._evaluate,
+                    first,
+                    method=solver,
+                    jac=self._exact
+                    or None,  # A simplex that is clipped collapses onto the bound, so `_point` mirrors it.
+                    bounds=None if solver == "nelder-mead" else bounds,
+                    constraints=constraints,
+                    options=options,
+                )
             if self._bounded:
                 self._step_inside(self._point(found.x))
+        except _Enough:
+            pass
+        except KeyboardInterrupt:
+            self._cancel[0] = BY_USER
         if self._exact and self._merit < INFEASIBLE and self._derived:
             self._merit, self._used = cost.merit(self._x), self._used + 1
         return Outcome(self._x, self._merit, self._used, self._derived)
@@ -181,7 +195,7 @@ class _ScipySearch:
             raise _Enough
         x = self._start.copy()
         x[self._free] = self._origin + unit * self._scale
-        return np.clip(x, *self._bounds)
+        return np.clip(2 * np.clip(x, *self._bounds) - x, *self._bounds)
 
     def _levels(self, unit: Vector) -> Vector:
         assert self._cost.constraints
@@ -216,6 +230,9 @@ class _ScipySearch:
         violated = infeasible_merit(cost.constraints(x)) if self._bounded and cost.constraints else None
         self._keep(x, violated or (value if value > -math.inf else math.inf))
         if valid:
+            # The solvers' tolerances are absolute for values below 1.
+            self._unit = self._unit or min(abs(value), 1.0) or 1.0
+            value, gradient = value / self._unit, gradient / self._unit
             self._highest = max(self._highest, value)
         elif self._highest == -math.inf:
             raise _Enough

@@ -22,7 +22,7 @@ from ratelaw.runtime.estimate.cost import INFEASIBLE, Cost
 from ratelaw.runtime.estimate.descent import Descent, local_solver, usual_cap
 from ratelaw.runtime.estimate.journal import Journal
 from ratelaw.runtime.estimate.result import Status
-from ratelaw.runtime.estimate.tasks import Outcome, Task, joined, run_task
+from ratelaw.runtime.estimate.tasks import BY_USER, Outcome, Task, joined, run_task
 from ratelaw.runtime.native.structs import integers
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.workers import Workers
@@ -30,7 +30,6 @@ from ratelaw.runtime.workers import Workers
 TICK = 0.1  # seconds between calls of the observer
 WORTH_A_THREAD = 3e-4  # seconds an evaluation must take before threads gain more than they cost
 REMOTE_GRACE = 1.0  # seconds to wait for remote tasks once the run has ended
-HOPELESS = 2000  # evaluations without one that succeeds, after which a run gives up
 
 
 class Stop(Exception):
@@ -177,9 +176,7 @@ class Search:
         if self.merit <= self.target:
             raise Stop(Status.TARGET_REACHED)
         if not first.outcome.complete:
-            raise Stop(Status.OUT_OF_TIME)
-        if self.merit == math.inf and self.evaluations >= HOPELESS:
-            raise Stop(Status.OUT_OF_EVALUATIONS)
+            raise Stop(Status.INTERRUPTED if self._cancel[0] == BY_USER else Status.OUT_OF_TIME)
         return first.outcome
 
     def adopt(self, outcome: Outcome) -> None:

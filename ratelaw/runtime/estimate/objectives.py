@@ -67,6 +67,8 @@ class SeveralFunctions(Several, FunctionCost):
 
     def values(self, x: Vector) -> Vector:
         values = numbers(self._function, x, "the function")
+        if len(values) == 1 and not math.isfinite(values[0]):
+            return values
         if len(values) < 2 or len(values) != (self._count or len(values)):
             wanted = f"{self._count} objectives every time" if self._count else "two or more objectives"
             raise InputError(f"the function must return {wanted}, not {len(values)}")

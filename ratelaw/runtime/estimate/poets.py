@@ -59,7 +59,7 @@ class Poets:
         self._enter(self._states[: self._budget])
         for turn in count():
             self._anneal()
-            if self._rules.refine:
+            if self._rules.refine and self.archive.objectives.shape[1]:
                 self._refine(turn)
             self._spread()
         raise AssertionError("only a budget ends the search")
@@ -73,7 +73,7 @@ class Poets:
 
     def _rows(self, points: Vector) -> Vector:
         rows = self._search.rows(points[: max(1, int(min(len(points), self._search.remaining)))])
-        if not self.archive.objectives.shape[1]:
+        if not self.archive.objectives.shape[1] and rows[:, 0].min() < math.inf:
             self.archive = Archive(rows.shape[1] - 2, self._rules.max_rank)
         return rows
 
@@ -114,7 +114,7 @@ class Poets:
                 for chain, (point, row) in enumerate(zip(points, self._rows(points), strict=False)):
                     if row[0] == math.inf and len(self.archive):
                         continue
-                    rank = self.archive.rank(row[2:] + PENALTY * row[1])
+                    rank = self.archive.rank(row[2:] + PENALTY * row[1]) if len(self.archive) else 0
                     if self._rng.random() < (
                         accept(rank, temperature) if accept else math.exp(-rank / temperature)
                     ):

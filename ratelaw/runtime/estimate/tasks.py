@@ -4,6 +4,7 @@ import hashlib
 import math
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
@@ -11,6 +12,14 @@ import numpy as np
 from ratelaw.runtime.estimate.cost import Cost
 from ratelaw.runtime.native.structs import Integers
 from ratelaw.runtime.objective.likelihood import Vector
+
+BY_USER = 2  # in the flag that cancels tasks, if Ctrl-C came while one ran in the main thread
+
+
+def _table(rows: list[list[float]]) -> Vector:
+    """A function that fails may return a single NaN in place of its objectives."""
+    width = max(map(len, rows), default=0)
+    return np.array([row + [math.nan] * (width - len(row)) for row in rows])
 
 
 @dataclass(frozen=True)
@@ -35,16 +44,22 @@ class Task:
 
     def run(self, cost: Cost, cancel: Integers) -> Outcome:
         """Evaluate the points. The details have a `Cost.row` for each."""
+        return self._evaluate(cost.row, cancel)
+
+    def _evaluate(self, row: Callable[[Vector], list[float]], cancel: Integers) -> Outcome:
         rows = []
-        for x in self.points:
-            if cancel[0]:
-                break
-            rows.append(cost.row(x))
+        try:
+            for x in self.points:
+                if cancel[0]:
+                    break
+                rows.append(row(x))
+        except KeyboardInterrupt:
+            cancel[0] = BY_USER
         if not rows:
             return Outcome(self.points[0], math.inf, 0, complete=False)
         best = min(range(len(rows)), key=lambda k: rows[k][0])
         complete = len(rows) == len(self.points)
-        return Outcome(self.points[best].copy(), rows[best][0], len(rows), 0, np.array(rows), complete)
+        return Outcome(self.points[best].copy(), rows[best][0], len(rows), 0, _table(rows), complete)
 
     def key(self) -> str:
         digest = hashlib.blake2b(type(self).__name__.encode(), digest_size=12)
@@ -55,11 +70,10 @@ class Task:
 
 def joined(parts: list[Outcome]) -> Outcome:
     """The outcome of a task whose points were shared out."""
-    details = [part.details for part in parts if part.evaluations]
     return replace(
         min(parts, key=lambda part: part.merit),
         evaluations=sum(part.evaluations for part in parts),
-        details=np.concatenate(details) if details else np.empty(0),
+        details=_table([row for part in parts for row in part.details.tolist()]),
         complete=all(part.complete for part in parts),
     )
 

@@ -9,10 +9,12 @@ from itertools import accumulate
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from ratelaw.runtime.estimate.cost import INFEASIBLE
 from ratelaw.runtime.estimate.driver import Search
 from ratelaw.runtime.estimate.methods.base import Method
+from ratelaw.runtime.estimate.methods.multistart import polish
 from ratelaw.runtime.estimate.result import Status
 from ratelaw.runtime.estimate.tasks import Outcome
 from ratelaw.runtime.objective.likelihood import Vector
@@ -32,7 +34,6 @@ class _Minimum:
     value: float
     stiffness: Vector  # the diagonal of the curvature; empty if it is not known
     failures: int = 0  # searches from changes to it that found nothing better
-    refined: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class _Hopping:
             self._redraw,
             self._revive,
             self._cross,
+            self._shrink,
         ]
 
     def run(self, patience: float) -> Status:
@@ -83,12 +85,16 @@ class _Hopping:
             while search.waiting < width and search.has_room(self._solver):
                 self._begin()
             self._learn(self._plans.popleft(), search.take())
+        if not search.cost.objective:
+            while search.waiting:
+                search.take()
+            polish(search, self._solver)
         return Status.CONVERGED
 
     def _has_converged(self, patience: float) -> bool:
-        if self._pool and not self._pool[0].refined:
+        if patience == math.inf or self._to_refine or any(plan.refining for plan in self._plans):
             return False
-        if self._record <= self._search.cost.least + self._resolution(0.0):
+        if self._search.merit <= self._search.cost.least + 0.1 * self._resolution(0.0):
             return True
         idle = len(self._search.minima) - self._improved_at
         convinced = self._independent_hits >= CONVINCING_HITS and idle >= patience / 3
@@ -124,7 +130,9 @@ class _Hopping:
         """Bounds are mostly set generously on both sides, so some draws keep to the middle of the box."""
         rng, space = self._rng, self._space
         spread = 1.0 if rng.random() < WHOLE_BOX else rng.uniform(0.1, 0.7)
-        unit = 0.5 + spread * (rng.random((count, space.size)) - 0.5)
+        unit = (
+            0.5 + (1 - spread) * rng.uniform(-0.25, 0.25) + spread * (rng.random((count, space.size)) - 0.5)
+        )
         return space.by_decades(unit) if rng.random() < 0.3 else space.at(unit)
 
     def _kick(self, parent: _Minimum) -> Vector:
@@ -140,16 +148,37 @@ class _Hopping:
         x[chosen] = self._draw(1)[0, chosen]
         return x
 
-    def _revive(self, parent: _Minimum) -> Vector:
-        """Redraw unknowns that are at a bound or have no effect, since no gradient will bring them back."""
+    def _idle(self, parent: _Minimum) -> NDArray[np.bool_]:
+        """The unknowns that are at a bound or have no effect."""
         unit = self._space.unit(parent.x)
         idle = (unit < 0.02) | (unit > 0.98)
         if parent.stiffness.size:
             idle |= parent.stiffness * self._space.width**2 < 1e3 * self._resolution(parent.value)
-        idle &= self._rng.random(len(idle)) < self._rng.uniform(0.3, 1.3)
-        return (
-            np.where(idle, self._draw(1)[0], parent.x) if idle[self._space.free].any() else self._kick(parent)
+        return idle
+
+    def _typical(self, parent: _Minimum) -> Vector:
+        """The values of the unknowns on a logarithmic scale that the data pin down."""
+        return parent.x[~(self._idle(parent) | self._space.linear)]
+
+    def _revive(self, parent: _Minimum) -> Vector:
+        """Redraw idle unknowns, since no gradient will bring them back: anywhere, or like the others."""
+        rng, size, values = self._rng, self._space.size, self._draw(1)[0]
+        if (typical := self._typical(parent)).size and rng.random() < 0.5:
+            values = np.where(
+                self._space.linear, values, rng.choice(typical, size) + rng.normal(0, 0.5, size)
+            )
+        chosen = self._idle(parent) & (rng.random(size) < rng.uniform(0.3, 1.3))
+        return np.where(chosen, values, parent.x) if chosen[self._space.free].any() else self._kick(parent)
+
+    def _shrink(self, parent: _Minimum) -> Vector:
+        """Pull the magnitudes together: false minima often switch a step off by an extreme constant."""
+        if not (typical := self._typical(parent)).size:
+            return self._kick(parent)
+        middle = np.sort(typical)[len(typical) // 2]
+        shrunk = (
+            middle + self._rng.uniform(0, 0.8) * (parent.x - middle) + self._rng.normal(0, 0.1, len(parent.x))
         )
+        return np.where(self._space.linear, parent.x, shrunk)
 
     def _cross(self, parent: _Minimum) -> Vector:
         other = self._pool[self._rng.integers(min(10, len(self._pool)))]
@@ -160,41 +189,41 @@ class _Hopping:
 
     def _learn(self, plan: _Plan, outcome: Outcome) -> None:
         search, parent, value = self._search, plan.parent, outcome.merit
-        found = _Minimum(outcome.x, value, outcome.details, refined=plan.refining or not self._rough)
+        resolution = self._resolution(value)
+        gained = parent is None or value < parent.value - resolution
         if plan.refining and parent:
-            parent.refined = True
-            if value < parent.value:
-                search.minima = [(value if old == parent.value else old, own) for old, own in search.minima]
-                self._keep(found, parent)
+            search.minima = [
+                (min(old, value) if old == parent.value else old, own) for old, own in search.minima
+            ]
         else:
             search.minima.append((value, parent is None))
-            gained = parent is None or value < parent.value - self._resolution(value)
             if parent and not gained:
                 parent.failures += 1
-            self._keep(found, parent if gained else None)
             # A model may need more steps everywhere than a rough simulation is allowed.
             self._failed += value == math.inf
             if self._failed >= 20 and self._failed > 0.9 * len(search.minima):
                 self._rough = False
-        if value < self._record - self._resolution(value) and value < INFEASIBLE:
-            self._record, self._improved_at, self._independent_hits = value, len(search.minima), 0
-        self._independent_hits += (
-            parent is None and value <= self._record + self._resolution(value) < INFEASIBLE
-        )
-
-    def _keep(self, found: _Minimum, replaced: _Minimum | None) -> None:
-        if not found.value < INFEASIBLE:
+        if not value < INFEASIBLE:
             return
+        found = _Minimum(outcome.x, value, outcome.details)
+        is_new = self._keep(found, parent if gained else None)
+        if plan.refining:
+            unfinished = gained
+        else:
+            unfinished = outcome is search.best or (is_new and value <= search.merit + PROMISING * resolution)
+        if unfinished and search.cost.objective:
+            self._to_refine.append(found)
+        if value < self._record - resolution:
+            self._record, self._improved_at, self._independent_hits = value, len(search.minima), 0
+        self._independent_hits += parent is None and value <= self._record + resolution
+
+    def _keep(self, found: _Minimum, replaced: _Minimum | None) -> bool:
+        """Whether its value is a new one."""
         resolution = self._resolution(found.value)
         twin = next((known for known in self._pool if abs(known.value - found.value) <= resolution), None)
         if twin:
             # Moving to the newcomer lets the search drift along valleys and plateaus.
-            found.failures, found.refined = twin.failures, found.refined or twin.refined
-            twin.x, twin.stiffness, twin.refined = found.x, found.stiffness, found.refined
-            twin.value = min(twin.value, found.value)
-            found = twin
-        self._pool = [known for known in self._pool if known is not replaced and known is not found]
-        self._pool = sorted([*self._pool, found], key=lambda known: known.value)[:POOL]
-        promising = found.value <= self._pool[0].value + PROMISING * resolution
-        if promising and not twin and not found.refined:
-            self._to_refine.append(found)
+            twin.x, twin.stiffness, twin.value = found.x, found.stiffness, min(twin.value, found.value)
+        others = [known for known in self._pool if known is not replaced and known is not twin]
+        self._pool = sorted([*others, twin or found], key=lambda known: known.value)[:POOL]
+        return twin is None

@@ -11,6 +11,7 @@ from ratelaw.runtime.estimate.methods.base import Method
 from ratelaw.runtime.estimate.result import Status
 
 STARTS = 100
+SIMPLEX_LIMIT = 20  # unknowns, beyond which Nelder and Mead's method is too slow to help
 
 
 @dataclass(frozen=True)
@@ -56,4 +57,7 @@ def polish(search: Search, solver: str | None = None) -> Status:
         search.descend(search.best.x, solver)
         if not search.merit < before - search.cost.resolution(search.merit):
             break
+    # Finite differences fail at kinks, and where the optimum is far smaller than the bounds.
+    if search.best and not (solver or search.cost.objective) and len(search.space.free) <= SIMPLEX_LIMIT:
+        search.descend(search.best.x, "nelder-mead")
     return Status.FINISHED
