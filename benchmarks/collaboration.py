@@ -165,7 +165,7 @@ def error_estimates(data, workers):
                 np.nanmax(abs(values[:, k] - s.polynomial(points))) / s.error for k, s in surrogates.items()
             ]
         print(
-            f"{label}, {n} unknowns: {sum(ratio > 1 for ratio in ratios)} of {len(ratios)} estimates exceeded; "
+            f"{label}, {n} unknowns: {sum(r > 1 for r in ratios)} of {len(ratios)} estimates exceeded; "
             f"median ratio {np.median(ratios):.2f}, largest {max(ratios):.2f}",
             flush=True,
         )

@@ -154,6 +154,14 @@ def test_tables_on_other_scales(kin, tmp_path):
     assert relative.lower == pytest.approx(1 - 0.1 / 0.09, abs=1e-4)
 
 
+def test_replicates_that_disagree_rule_out_any_model(kin, tmp_path):
+    (tmp_path / "data.csv").write_text("time,A,sd\n1,0.4,0.01\n1,0.5,0.015\n2,0.9,1\n")
+    result = run(kin(f'{DECAY}data "data.csv"\nnoise A ~ normal(column(sd))'))
+    assert (result.lower, result.upper) == pytest.approx((-1 / 3, -1 / 3), abs=1e-4)
+    assert (result.verdict, result.rests_on) == ("inconsistent", "algebra")
+    assert set(result.widening["unit"]) == {"A(1) #2"}
+
+
 def test_discrimination_shows_overlap_and_fits(kin, tmp_path):
     (tmp_path / "data.csv").write_text("time,A\n1,0.4\n1,0.5\n")
     text = 'data "data.csv"\nnoise A ~ normal(0.05)'

@@ -145,6 +145,6 @@ def notes(knowledge: Knowledge, answers: list[Answer]) -> tuple[str, ...]:
         found.append(f"The SDP solvers failed {failures} time(s); the boxes concerned keep wider bounds.")
     if refuted := sum(answer.refuted for answer in answers):
         found.append(
-            f"Later samples contradicted the error estimates of {refuted} box(es); those bounds are withdrawn."
+            f"Later samples contradicted the surrogates of {refuted} box(es); those bounds are withdrawn."
         )
     return tuple(found)

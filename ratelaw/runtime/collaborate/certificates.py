@@ -250,5 +250,5 @@ def _check_same(stated: Knowledge, actual: Knowledge) -> None:
     _require(same, "the problem has other unknowns or other bounds on them")
     _require(len(stated.responses) == len(actual.responses), "the problem has other units or constraints")
     for a, b in zip(stated.responses, actual.responses, strict=True):
-        same = (a.name, a.role, plain(a.exact)) == (b.name, b.role, plain(b.exact))
+        same = (a.name, a.role, a.model, plain(a.exact)) == (b.name, b.role, b.model, plain(b.exact))
         _require(same and a.has_bounds_of(b), f"`{a.name}` is not as in the problem")

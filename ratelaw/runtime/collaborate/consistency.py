@@ -177,12 +177,11 @@ def _widening(dataset: Dataset, answer: Answer, clock: Clock) -> pd.DataFrame:
     """From a local minimum of the sum of the widenings, each counted as the measure counts it."""
     rows, best, goal = [], answer.best, answer.goal
     if best and best.score < 0:
-        if not goal.summed:
-            goal = Goal.of(dataset.knowledge, Aim.RELATIVE_VECTOR if goal.aim is Aim.RELATIVE else Aim.VECTOR)
-            least = Answer(goal)
-            explore(dataset, least, [best.x], math.inf, clock)
-            answer.evaluations += least.evaluations
-            best = least.best or best
+        goal = Goal.of(dataset.knowledge, Aim.RELATIVE_VECTOR if goal.aim is Aim.RELATIVE else Aim.VECTOR)
+        least = Answer(goal)
+        explore(dataset, least, [best.x], math.inf, clock)
+        answer.evaluations += least.evaluations
+        best = least.best or best
         shortfalls = best.errors[goal.rows] - goal.margins(best.values)
         for side in np.argsort(-shortfalls / np.where(goal.spans > 0, goal.spans, 1.0)):
             if (amount := shortfalls[side]) > 0:

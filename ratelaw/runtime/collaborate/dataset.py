@@ -66,7 +66,7 @@ class Dataset:
         units = units_of(problem, settings)
         table = units[len(problem.units) :]
         #: What a reader of the results has to know about the bounds.
-        self.notes = _notes(problem, settings)
+        self.notes = _notes(problem, settings, targets)
         problem = searched(problem)
         self.unknowns = unknowns = problem.unknowns
         expand = Expander(problem)
@@ -159,7 +159,7 @@ def units_of(problem: ir.Problem, settings: Settings) -> list[Response]:
     return [*(_unit(unit, settings, restate=not table) for unit in problem.units), *table]
 
 
-def _notes(problem: ir.Problem, settings: Settings) -> list[str]:
+def _notes(problem: ir.Problem, settings: Settings, targets: Sequence[ir.Feature]) -> list[str]:
     notes = []
     if problem.measurements and not (settings.width or settings.relative_width):
         sigmas = settings.sigmas or SIGMAS
@@ -168,7 +168,11 @@ def _notes(problem: ir.Problem, settings: Settings) -> list[str]:
         )
     if settings.model_errors and any(unit.model_error for unit in problem.units):
         notes.append("Each unit's bounds are widened by the stated error of its model.")
-    return notes
+    return notes + [
+        f"The bounds on `{unit.feature.name}` are for its model, whose stated error is {unit.model_error:g}."
+        for unit in problem.units
+        if unit.model_error and unit.feature in targets
+    ]
 
 
 def _unit(unit: ir.Unit, settings: Settings, restate: bool) -> Response:

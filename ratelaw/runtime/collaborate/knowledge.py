@@ -29,6 +29,7 @@ class Response:
     lower: float = -math.inf
     upper: float = math.inf
     exact: Polynomial | None = None  # the function itself, if it is a polynomial
+    model: str | None = None  # replicates share this name; None for a function of its own
 
     def has_bounds_of(self, other: "Response") -> bool:
         """Up to the accuracy of noise that depends on a simulation."""
@@ -68,6 +69,7 @@ class Goal:
     aim: Aim
     target: int | None  # the row whose highest or lowest value is sought
     rows: Indices  # among the responses
+    models: Indices  # equal for sides that bound the same function
     signs: Vector
     offsets: Vector
     weights: Vector
@@ -89,7 +91,12 @@ class Goal:
                     span = distance or response.upper - response.lower
                     sides.append((row, sign, bound, weight, span if is_unit and span < math.inf else 0.0))
         rows, signs, offsets, weights_, spans = np.array(sides, dtype=float).reshape(-1, 5).T
-        return cls(aim, target, rows.astype(np.int64), signs, offsets, weights_, spans)
+        firsts: dict[str | int, int] = {}
+        models = np.array(
+            [firsts.setdefault(r.model or k, k) for k, r in enumerate(knowledge.responses)], int
+        )
+        indices = rows.astype(np.int64)
+        return cls(aim, target, indices, models[indices], signs, offsets, weights_, spans)
 
     @property
     def summed(self) -> bool:
@@ -105,14 +112,18 @@ class Goal:
 
     @cached_property
     def ceiling(self) -> float:
-        """The score that no model can exceed: that of hitting every value exactly."""
+        """The score that no model can exceed, since one value has to fit all the bounds on it."""
         if self.summed:
             return 0.0
-        both = (self.rows[:-1] == self.rows[1:]) & (self.weights[:-1] + self.weights[1:] > 0)
-        if self.aim is Aim.ABSOLUTE and both.any():
-            return float(np.diff(self.offsets)[both].min() / 2 * (1 + 2 * EPSILON))
+        least = math.inf
+        for model in np.unique(self.models[self.soft]):
+            below, above = (np.flatnonzero((self.models == model) & (self.signs == sign)) for sign in (1, -1))
+            gaps = self.offsets[above] - self.offsets[below, None]
+            weights = self.weights[above] + self.weights[below, None]
+            least = min(least, float((gaps[weights > 0] / weights[weights > 0]).min(initial=math.inf)))
         # With no units at all, the relative measure is 1 wherever the constraints hold.
-        return 1.0 if self.aim is Aim.RELATIVE and (both.any() or not self.soft.size) else math.inf
+        is_capped = self.aim is Aim.RELATIVE and (least < math.inf or not self.soft.size)
+        return min(least + 4 * EPSILON * abs(least), 1.0 if is_capped else math.inf)
 
     def margins(self, values: Vector) -> Vector:
         return self.signs * (values[..., self.rows] - self.offsets)

@@ -219,7 +219,9 @@ def _prediction(
             outcome = "consistent"
             low, high = -lowest.attained, highest.attained
             inner = natural(*sorted((low if lowest.best else high, high if highest.best else low)))
-        if -lowest.bound <= highest.bound and min(lowest.bound, highest.bound) > -math.inf:
+        reached = [a.best.values[a.goal.target] for a in ends if a.best]
+        enclosed = all(-lowest.bound <= value <= highest.bound for value in reached)
+        if enclosed and -lowest.bound <= highest.bound and min(lowest.bound, highest.bound) > -math.inf:
             outer = natural(-lowest.bound, highest.bound)
         elif outcome == "consistent":
             outer = natural(-math.inf, math.inf)

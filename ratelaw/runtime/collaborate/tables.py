@@ -52,7 +52,11 @@ def table_units(problem: ir.Problem, settings: Settings) -> list[Response]:
     observables = {observable.name: observable for observable in problem.observables}
     has_widths = settings.width or settings.relative_width
     deviations = None if has_widths else _nominal_deviations(problem)
-    units, seen = [], Counter[str]()
+    in_formula = {
+        o.name: [k for k, name in enumerate(o.placeholders) if name in ir.names_in(o.formula)]
+        for o in problem.observables
+    }
+    units, seen, models = [], Counter[str](), dict[object, str]()
     for k, m in enumerate(problem.measurements):
         name = f"{m.observable}({m.time:g})" + f" in {m.experiment}" * (len(problem.experiments) > 1)
         seen[name] += 1
@@ -64,7 +68,10 @@ def table_units(problem: ir.Problem, settings: Settings) -> list[Response]:
         else:
             width = (settings.sigmas or SIGMAS) * float(deviations[k])
             lower, upper = value - width, value + width
-        units.append(Response(name + f" #{seen[name]}" * (seen[name] > 1), Role.UNIT, value, lower, upper))
+        name += f" #{seen[name]}" * (seen[name] > 1)
+        overrides = tuple(m.overrides[place] for place in in_formula[m.observable])
+        model = models.setdefault((m.observable, m.experiment, m.time, overrides), name)
+        units.append(Response(name, Role.UNIT, value, lower, upper, model=model))
     return units
 
 
