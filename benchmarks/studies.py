@@ -26,7 +26,7 @@ def table(data: Path, study: str, name: str) -> pd.DataFrame:
     return pd.read_csv(data / "case-studies" / study / f"{name}.tsv", sep="\t")
 
 
-def _load(lines: list[str], **tables: pd.DataFrame):
+def load(lines: list[str], **tables: pd.DataFrame):
     with tempfile.TemporaryDirectory() as folder:
         for name, frame in tables.items():
             frame.to_csv(Path(folder, f"{name}.csv"), index=False)
@@ -52,14 +52,14 @@ def hiv(data: Path):
         *("P + E <-> EP @ 100, k42", "I + E <-> EI @ 100, k52", "EI -> EJ @ k6"),
         "observable signal = 0.024 * P + offset",
     ]
-    return _load(lines, measurements=table(data, "hiv-proteinase", "measurements"))
+    return load(lines, measurements=table(data, "hiv-proteinase", "measurements"))
 
 
 def three_step(data: Path):
     """The model of examples/three-step.kin with the published data."""
     lines = (ROOT / "examples" / "three-step.kin").read_text().splitlines()
     tables = {name: table(data, "three-step-pathway", name) for name in ("experiments", "measurements")}
-    return _load([line for line in lines if not line.startswith("data")], **tables)
+    return load([line for line in lines if not line.startswith("data")], **tables)
 
 
 def coagulation(data: Path, experiments: list[str]):
@@ -77,7 +77,7 @@ def coagulation(data: Path, experiments: list[str]):
     for row in table(data, "coagulation", "experiments").query("experiment in @experiments").itertuples():
         lines += [f"experiment {row.experiment} from 1 {{", f"set VIIa_TF = {row.VIIa_TF!r}", "}"]
     measured = table(data, "coagulation", "measurements").query("experiment in @experiments")
-    return _load(lines, measurements=measured.assign(time=measured["time"].clip(lower=1)))
+    return load(lines, measurements=measured.assign(time=measured["time"].clip(lower=1)))
 
 
 def cho(data: Path):
@@ -90,7 +90,7 @@ def cho(data: Path):
     measured = table(data, "cho-b4", "measurements")
     wide = measured.pivot(columns="observable", values="value").join(measured[["time", "sigma"]])
     constant = np.log(measured["sigma"] * np.sqrt(2 * np.pi)).sum()
-    return _load([*lines, "noise ~ normal(column(sigma))"], measurements=wide), float(constant)
+    return load([*lines, "noise ~ normal(column(sigma))"], measurements=wide), float(constant)
 
 
 def hcm_data(data: Path) -> pd.DataFrame:
@@ -125,14 +125,15 @@ def hcm(data: Path):
             f"e{i}' = 0.004 + ke * s{i} * c{i} / (c2 + c3 + c4 + c5 + c6) - (0.05 + mu) * e{i}",
         ]
     lines += [f"A' = -X * ({flux(1)})", f"B' = X * ({flux(6)})", f"C' = X * ({flux(7)})", "X' = mu * X"]
-    return _load(lines, measurements=hcm_data(data))
+    return load(lines, measurements=hcm_data(data))
 
 
-def run_peer(peers: Path, script: str, *arguments: object):
+def run_peer(peers: Path, script: str, *arguments: object, request: object = None):
     """The JSON on the last line that a script in benchmarks/peers prints, run in the peers' environment."""
     environment = os.environ | {"PATH": f"{peers / 'bin'}{os.pathsep}{os.environ['PATH']}"}
     command = [peers / "bin" / "python", ROOT / "benchmarks" / "peers" / script, *map(str, arguments)]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    given = json.dumps(request)  # on its standard input
+    done = subprocess.run(command, env=environment, input=given, capture_output=True, text=True, check=False)
     if done.returncode:
         raise SystemExit(f"{script} failed:\n{done.stderr[-3000:]}")
     return json.loads(done.stdout.splitlines()[-1])

@@ -22,7 +22,17 @@ def test_a_seeded_sample(data, suite, index):
     assert outcome.verdict is Verdict.PASSED or is_fast, f"{name}: {outcome.detail}"
 
 
-@pytest.mark.parametrize("name", ["Boehm_JProteomeRes2014", "Crauste_CellSystems2017", "Elowitz_Nature2000", "Bachmann_MSB2011", "Zheng_PNAS2012", "Fiedler_BMCSystBiol2016"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Boehm_JProteomeRes2014",
+        "Crauste_CellSystems2017",
+        "Elowitz_Nature2000",
+        "Bachmann_MSB2011",
+        "Zheng_PNAS2012",
+        "Fiedler_BMCSystBiol2016",
+    ],
+)
 def test_published_problem(data, name):
     conformance.check_problem(data / "petab-benchmarks" / name)
 

@@ -5,6 +5,7 @@ Usage: amici_build.py PROBLEM.yaml FOLDER
 
 import json
 import os
+import shutil
 import sys
 import time
 from pathlib import Path
@@ -25,7 +26,9 @@ def imported(yaml: Path, folder: Path):
 
 if __name__ == "__main__":
     yaml, folder = map(Path, sys.argv[1:])
+    shutil.rmtree(folder / "model", ignore_errors=True)
     wall, cpu = time.perf_counter(), sum(os.times()[:4])
     imported(yaml, folder)
     cost = {"wall": time.perf_counter() - wall, "cpu": sum(os.times()[:4]) - cpu}
     (folder / "import.json").write_text(json.dumps(cost))
+    print("\n" + json.dumps(cost))

@@ -27,11 +27,17 @@ class Simulator:
         self.problem, self.model = imported(yaml, folder)
         self.ids = ids
         conditions = self.problem.get_simulation_conditions_from_measurement_df()
-        common = {"amici_model": self.model, "petab_problem": self.problem, "simulation_conditions": conditions}
+        common = {
+            "amici_model": self.model,
+            "petab_problem": self.problem,
+            "simulation_conditions": conditions,
+        }
         self.mapping = v1._parameter_mapping.create_parameter_mapping(scaled_parameters=True, **common)
         self.edatas = v1.create_edatas(**common)
         # Newton's method, AMICI's first choice for the sensitivities of a steady state, needs a regular Jacobian.
-        self.model.set_steady_state_sensitivity_mode(sundials.SteadyStateSensitivityMode.integrateIfNewtonFails)
+        self.model.set_steady_state_sensitivity_mode(
+            sundials.SteadyStateSensitivityMode.integrateIfNewtonFails
+        )
 
     def __call__(self, x, rtol=TOLERANCE, atol=TOLERANCE, gradient=None, seconds=0.0):
         solver = self.model.create_solver()

@@ -104,12 +104,18 @@ def plan_factorisations(
     if operations + len(pattern) <= MOST_UNROLLED:
         single = _lay_out(pivots, 0, pattern, algebraic, emitter)
         return single, single
-    batched = _lay_out(pivots, 0, pattern, algebraic, None) if adjoint and operations <= MOST_BATCHED else None
+    batched = (
+        _lay_out(pivots, 0, pattern, algebraic, None) if adjoint and operations <= MOST_BATCHED else None
+    )
     return _lay_out(pivots, _dense_size(pivots), pattern, algebraic, None), batched
 
 
 def _lay_out(
-    pivots: list[_Pivot], count: int, pattern: Sequence[Position], algebraic: Sequence[bool], emitter: Emitter | None
+    pivots: list[_Pivot],
+    count: int,
+    pattern: Sequence[Position],
+    algebraic: Sequence[bool],
+    emitter: Emitter | None,
 ) -> Factorisation:
     """With the last `count` pivots dense, and with kernels if there is an emitter."""
     size = len(pivots)
@@ -130,8 +136,12 @@ def _lay_out(
     places = [place[position] for position in pattern]
     kernels: list[str | None] = [None] * 3
     if emitter:
-        kernels = [emitter.kernel(*_unrolled_factors(sparse, place, places, algebraic, length), Use.OFTEN, fuse=True)]
-        kernels += [emitter.define(_unrolled_solve(lower, upper, place, size, w), Use.OFTEN) for w in (1, LANES)]
+        kernels = [
+            emitter.kernel(*_unrolled_factors(sparse, place, places, algebraic, length), Use.OFTEN, fuse=True)
+        ]
+        kernels += [
+            emitter.define(_unrolled_solve(lower, upper, place, size, w), Use.OFTEN) for w in (1, LANES)
+        ]
     return Factorisation(
         length=length,
         order=np.array(list(rank), dtype=np.int64),
@@ -150,7 +160,11 @@ def _lay_out(
 
 
 def _unrolled_factors(
-    pivots: list[_Pivot], place: dict[Position, int], places: list[int], algebraic: Sequence[bool], length: int
+    pivots: list[_Pivot],
+    place: dict[Position, int],
+    places: list[int],
+    algebraic: Sequence[bool],
+    length: int,
 ) -> tuple[Graph, list[int]]:
     g = Graph()
     lu = [g.zero if is_algebraic else g.one for is_algebraic in algebraic]

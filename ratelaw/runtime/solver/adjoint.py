@@ -111,10 +111,15 @@ def _unwind_steps(run: Run, first: int, last: int) -> None:
             formula = offset(run.batch_formulas, lane * LANES)
             _linearise(run, newest - lane, offset(run.batch_partials, lane * entries), formula)
         clear(offset(run.batch_partials, count * entries), (LANES - count) * entries)
-        batched = batch.size > 0 and _factor_batch(batch, run.batch_partials, entries, run.batch_formulas, count)
+        batched = batch.size > 0 and _factor_batch(
+            batch, run.batch_partials, entries, run.batch_formulas, count
+        )
         for lane in range(count):
             step, formula = newest - lane, offset(run.batch_formulas, lane * LANES)
-            partials, adjoint = offset(run.batch_partials, lane * entries), offset(run.step_adjoints, step * run.width)
+            partials, adjoint = (
+                offset(run.batch_partials, lane * entries),
+                offset(run.step_adjoints, step * run.width),
+            )
             if batched:
                 _solve_transposed(batch, offset(batch.lu, lane), LANES, adjoint)
             else:

@@ -123,7 +123,9 @@ def _steadiness(run: Run) -> int:
             fastest = max(fastest, abs(m.partials[e]) * m.mass[m.entry_rows[e]])
     drift = 4.0 * EPSILON * fastest * length
     noise = drift + 8.0 * EPSILON
-    if _states_moved(run, tolerance, noise) or _lanes_moved(run, 10.0 * run.lanes.tolerance * tolerance, 10.0 * noise):
+    if _states_moved(run, tolerance, noise) or _lanes_moved(
+        run, 10.0 * run.lanes.tolerance * tolerance, 10.0 * noise
+    ):
         return -1
     return 1 if max(drift, tolerance * run.rtol) >= 8.0 * EPSILON and length > 0.01 * t else 0
 
@@ -197,7 +199,9 @@ def run_period(run: Run, period: Period) -> None:
     for _ in range(MAX_EVENTS):
         now = h.origin = z[run.width]
         settle(run, AT)
-        while run.status == 0 and run.reading < period.last and times[run.reading] <= now + INSTANT * abs(now):
+        while (
+            run.status == 0 and run.reading < period.last and times[run.reading] <= now + INSTANT * abs(now)
+        ):
             take_readings(run, period.last, 0)
             z[run.width] = now
         if run.status or now >= period.end - INSTANT * abs(now):

@@ -49,7 +49,9 @@ def open_lanes(run: Run) -> None:
             for lane in range(count):
                 if derivative[lane] != 0.0:
                     lanes.sources[terms], lanes.weights[terms] = e, derivative[lane]
-                    lanes.targets[terms] = (lane >> 3) * lanes.block + rates.rows[e] * lanes.stride + (lane & 7)
+                    lanes.targets[terms] = (
+                        (lane >> 3) * lanes.block + rates.rows[e] * lanes.stride + (lane & 7)
+                    )
                     terms += 1
         elif t.taping:  # the steps pass an adjoint to every constant, and here it must end
             record(t, SET, rates.columns[e], rates.columns[e], 0.0)
@@ -74,7 +76,9 @@ def _distance(run: Run, values: Doubles, others: Doubles) -> float:
     """The root mean square difference, in tolerances, in the worst lane of one block; or NaN."""
     lanes, squares = run.lanes, repeat(0.0)
     for i in range(0, lanes.block, LANES):
-        scaled = (load(values, i) - load(others, i)) / (load(lanes.floors, i) + run.rtol * abs(load(values, i)))
+        scaled = (load(values, i) - load(others, i)) / (
+            load(lanes.floors, i) + run.rtol * abs(load(values, i))
+        )
         squares += scaled * scaled
     return math.sqrt((largest(squares) if lanes.stride > 1 else total(squares)) / run.size) / lanes.tolerance
 

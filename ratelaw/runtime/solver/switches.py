@@ -211,4 +211,6 @@ def pin_crossings(run: Run, t: float) -> None:
             noise = abs(run.slopes[e]) * (run.floors[state] + run.rtol * abs(run.z[state]))
             switches.slack[f.rows[e]] += noise
             # Solving algebraic rules again moves a function by as much as the integration error.
-            switches.wobble[f.rows[e]] += noise if run.matrix.algebraic else ROUNDING * abs(run.slopes[e] * run.z[state])
+            switches.wobble[f.rows[e]] += (
+                noise if run.matrix.algebraic else ROUNDING * abs(run.slopes[e] * run.z[state])
+            )
