@@ -108,7 +108,7 @@ def show_speed(results):
             table(
                 [f"Times faster than AMICI, on {len(problems)} problems", "Geometric mean", "Worst"], summary
             ),
-            f"The very first evaluation on a machine, which compiles the solver, takes {results['solver']:.0f} s.",
+            f"The first evaluation on a machine compiles the solver, and takes {results['solver']:.0f} s.",
             table(header, rows),
         ]
     )
@@ -168,10 +168,11 @@ def show_size(results):
 def show_large(results):
     yeast = results["yeast"]
     return (
-        f"CHO B4 gives J = {results['CHO']:.4f} at its nominal point. Yeast B1, with {yeast['unknowns']} unknowns and "
-        f"its data up to 13 s, loads in {yeast['seconds']:.0f} s. A value takes {short(yeast['value'])} ms and a "
-        f"gradient {short(yeast['gradient'])} ms, which is within {yeast['error']:.0e} of a central difference in a "
-        "random direction."
+        f"CHO B4 gives J = {results['CHO']:.4f} at its nominal point.\n\n"
+        f"Yeast B1, with {yeast['unknowns']} unknowns and its data up to time 13, loads in "
+        f"{yeast['seconds']:.0f} s. A value takes {short(yeast['value'])} ms and a gradient\n"
+        f"{short(yeast['gradient'])} ms. In a random direction the gradient is within "
+        f"{yeast['error']:.0e} of a central difference."
     )
 
 

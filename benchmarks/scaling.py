@@ -100,9 +100,8 @@ def _yeast(data, end):
     """BioPreDyn-bench B1 with its data up to a time; the model as published fails at about 13.6."""
     lines = [f'import "{(data / "case-studies" / "yeast-b1" / "b1.xml").resolve().as_posix()}"']
     for p in studies.table(data, "yeast-b1", "parameters").itertuples():
-        lines.append(
-            f"parameter {p.parameter} = {p.nominal!r} in [{min(p.lower, p.upper)!r}, {max(p.lower, p.upper)!r}]"
-        )
+        low, high = sorted((p.lower, p.upper))
+        lines.append(f"parameter {p.parameter} = {p.nominal!r} in [{low!r}, {high!r}]")
     long = studies.table(data, "yeast-b1", "measurements").query(f"time <= {end}").melt("time")
     lines += [f"observable y_{name} = {name}" for name in long["variable"].unique()]
     wide = long.assign(variable="y_" + long["variable"]).pivot(columns="variable", values="value")

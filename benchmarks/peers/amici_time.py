@@ -34,7 +34,7 @@ class Simulator:
         }
         self.mapping = v1._parameter_mapping.create_parameter_mapping(scaled_parameters=True, **common)
         self.edatas = v1.create_edatas(**common)
-        # Newton's method, AMICI's first choice for the sensitivities of a steady state, needs a regular Jacobian.
+        # AMICI's first choice for the sensitivities of a steady state needs a regular Jacobian.
         self.model.set_steady_state_sensitivity_mode(
             sundials.SteadyStateSensitivityMode.integrateIfNewtonFails
         )

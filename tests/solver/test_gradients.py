@@ -8,6 +8,7 @@ from oracle import differences, random_network
 
 from ratelaw.compiler.backend.program import ADJOINT_UNKNOWNS
 from ratelaw.compiler.ir.expressions import FUNCTIONS
+from ratelaw.runtime.objective import workspace
 
 ROWS = "time,x\n0,0.4\n0.7,0.3\n1.9,1.1\n3.3,0.6\n6.1,0.2"
 UNKNOWNS = "parameter a = 0.8, b = 1.3 in [0.01, 100]\nparameter c = 2.2 in [0, 5]\n"
@@ -130,3 +131,12 @@ def test_delay_falls_back_to_differences_and_says_so(kin):
         value, gradient = objective.value_and_gradient([1.0])
     # x(2) = 1 - 2k + k^2 / 2
     assert (value, gradient[0]) == pytest.approx((0.25, 1.0), rel=1e-4)
+
+
+def test_a_run_too_long_to_record_is_differentiated_forwards(kin, monkeypatch):
+    problem = kin(UNKNOWNS + MODELS["smooth"] + BALLAST, ROWS)
+    x = problem.objective().nominal
+    forward = problem.objective().value_gradient_curvature(x)[1]
+    monkeypatch.setattr(workspace, "MOST_RECORDED", 0)
+    np.testing.assert_array_equal(problem.objective().value_and_gradient(x)[1], forward)
+    np.testing.assert_array_equal(problem.objective().values_and_gradients([x, x])[1], [forward] * 2)

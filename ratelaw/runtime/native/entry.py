@@ -18,21 +18,24 @@ from ratelaw.runtime.native.structs import Struct, address_of
 SYMBOL = "entry"
 
 _ROOT = Path(__file__).parents[3]
-_IMPORT = re.compile(rb"^from (ratelaw[\w.]*) import", re.MULTILINE)
+_IMPORT = re.compile(r"^from (ratelaw[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _LOCK = threading.Lock()
 _log = logging.getLogger("ratelaw")
 
 
 def _fingerprint(*modules: str) -> str:
     """A hash of the source of these modules and of all of ours that they import."""
-    sources: dict[str, bytes] = {}
+    sources: dict[str, str] = {}
     pending = list(modules)
     while pending:
-        if (name := pending.pop()) not in sources:
-            path = _ROOT.joinpath(*name.split("."))
-            sources[name] = (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_bytes()
-            pending += [found.decode() for found in _IMPORT.findall(sources[name])]
-    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()
+        name = pending.pop()
+        path = _ROOT.joinpath(*name.split("."))
+        path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+        if name not in sources and path.is_file():
+            sources[name] = path.read_text(encoding="utf-8")
+            for module, members in _IMPORT.findall(sources[name]):  # a member may be a module itself
+                pending += [module, *(f"{module}.{member}" for member in re.findall(r"\w+", members))]
+    return hashlib.sha256("".join(sources[name] for name in sorted(sources)).encode()).hexdigest()
 
 
 class Entry:

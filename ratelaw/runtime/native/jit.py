@@ -12,6 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
+from numba.core.types.misc import CPointer
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
 from numba.extending import intrinsic, models, register_model
 
@@ -45,9 +46,9 @@ register_model(VectorType)(lambda manager, kind: models.PrimitiveModel(manager, 
 @cache
 def numba_type(hint: Any) -> Any:
     if typing.get_origin(hint) is list:
-        return types.CPointer(numba_type(typing.get_args(hint)[0]))
+        return CPointer(numba_type(typing.get_args(hint)[0]))
     if typing.get_origin(hint) is typing.Annotated:
-        return types.CPointer(numba.from_dtype(np.dtype(hint.__metadata__[0])))
+        return CPointer(numba.from_dtype(np.dtype(hint.__metadata__[0])))
     if isinstance(hint, EnumType):
         return types.IntEnumMember(hint, types.int64)
     if hint is not Any and isinstance(hint, type) and issubclass(hint, Struct):

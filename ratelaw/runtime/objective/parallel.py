@@ -31,6 +31,7 @@ def evaluate_all(pool: Pool, points: Vector, mode: int, workers: Workers) -> Vec
                 run=run,
                 evaluate=EVALUATE.address,
                 points=points,
+                mode=mode,
                 parts=parts,
                 jobs=jobs,
                 counter=counter,
@@ -41,7 +42,7 @@ def evaluate_all(pool: Pool, points: Vector, mode: int, workers: Workers) -> Vec
                 while sweep.job < jobs:
                     SWEEP(sweep)
                     if sweep.job < jobs and not workspace.grow():
-                        sweep.job = -1
+                        sweep.job, run.mode = -1, mode
             finally:
                 run.first_group, run.last_group = 0, groups
 

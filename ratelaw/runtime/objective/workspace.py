@@ -107,17 +107,14 @@ class Workspace:
         run.tangents = records.Tangents(live=integers(self._all_slots), values=doubles(0))
         self._prepared = {records.VALUE}
         self._lanes = 0
-        self._keep_steps(1024 if program.lags.sources.size else 0)
+        self._keep_steps(2 * records.RING)
 
-    def _keep_steps(self, steps: int) -> None:
-        """Make room for so many steps, or with 0 for a ring of the last few."""
-        run, rows = self.run, steps or records.RING
-        history = run.history
-        history.capacity, history.mask = (steps, -1) if steps else (2**62, records.RING - 1)
+    def _keep_steps(self, rows: int) -> None:
+        run, history = self.run, self.run.history
+        history.capacity = rows
         history.rows, history.orders = doubles(rows * history.width), integers(rows)
         history.times, history.origins, run.lags.jumps = doubles(rows), doubles(rows), doubles(rows)
         run.step_adjoints = doubles(rows * run.width)
-        self._steps = steps
 
     def _keep_tape(self, entries: int, segments: int) -> None:
         run = self.run
@@ -174,15 +171,18 @@ class Workspace:
         return status
 
     def grow(self) -> bool:
-        """If the last evaluation failed for lack of room, make more, and say so."""
+        """If the last evaluation failed for lack of room, make more or ask for less, and say so."""
         run = self.run
         if run.status == Status.TAPE_FULL:
             self._keep_tape(
                 max(run.tangents.capacity, 2 * run.tangents.length),
                 max(run.segment_capacity, 2 * run.segments),
             )
-        elif run.status == Status.RECORD_FULL and self._steps * run.history.width < MOST_RECORDED:
-            self._keep_steps(max(1024, 2 * self._steps))
+        elif run.status == Status.RECORD_FULL and run.history.capacity * run.history.width < MOST_RECORDED:
+            self._keep_steps(max(1024, 2 * run.history.capacity))
+        elif run.status == Status.RECORD_FULL and run.tangents.taping:
+            self.prepare(records.GRADIENT)  # forward sensitivities keep no steps
+            run.mode = records.GRADIENT
         else:
             return False
         return True

@@ -13,6 +13,7 @@ from ratelaw.runtime.solver.records import (
     CURVATURE,
     LINEAR,
     LOG10,
+    RING,
     VALUE,
     Group,
     Period,
@@ -170,9 +171,7 @@ def _collect(run: Run, group: Group) -> None:
 def _run_group(run: Run, group: Group) -> None:
     run.group, run.cost, run.last_noise = group, 0.0, math.nan
     _seed(run, group)
-    if run.tangents.taping and run.history.mask >= 0:
-        fail(run, Status.RECORD_FULL, 0)
-        return
+    run.history.mask = -1 if run.tangents.taping or run.lags.sources.size else RING - 1
     for index in range(group.count):
         period = group.periods[index]
         run.experiment = period.experiment

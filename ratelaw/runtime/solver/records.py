@@ -376,6 +376,7 @@ class Sweep(Struct):
     run: Run
     evaluate: int  # the entry point
     points: Doubles
+    mode: int
     parts: int  # jobs for each point: 1, or the number of groups
     jobs: int
     counter: Integers  # the next job that no thread has taken

@@ -10,7 +10,7 @@ from ratelaw.runtime.solver.history import lane_row, row, time_of
 from ratelaw.runtime.solver.lags import INSTANT, next_echo
 from ratelaw.runtime.solver.linear import copy
 from ratelaw.runtime.solver.readings import go_to, take_readings
-from ratelaw.runtime.solver.records import EPSILON, MAX_EVENTS, SEGMENT, Period, Run, Status
+from ratelaw.runtime.solver.records import EPSILON, MAX_EVENTS, RING, SEGMENT, Period, Run, Status
 from ratelaw.runtime.solver.sensitivities import interpolate_tangent, open_lanes
 from ratelaw.runtime.solver.stepper import JACOBIAN_LIFE, fill_monitors, step
 from ratelaw.runtime.solver.switches import AT, LEAVING, find_root, next_stop, pin_crossings
@@ -31,7 +31,7 @@ STOP, ROOT, STEADY = range(3)
 def _open(run: Run) -> None:
     """Start the history afresh from the slots."""
     h, lags = run.history, run.lags
-    if h.head + 3 >= h.capacity:
+    if (h.head & h.mask) + RING >= h.capacity:
         fail(run, Status.RECORD_FULL, 0)
         return
     fill_monitors(run, h.head + 1)
@@ -153,6 +153,8 @@ def _run_segment(run: Run, period: Period) -> int:
     """Step to the next discontinuity, taking the readings on the way, and say which kind it is."""
     h, times, now = run.history, run.readings.times, run.z[run.width]
     _open(run)
+    if run.status:
+        return STOP
     stop = _next_stop(run, period.end)
     limit, t, root, steady = stop - now, 0.0, math.inf, False
     _choose_first_step(run, limit if limit < math.inf else 1.0)

@@ -8,7 +8,7 @@ from ratelaw.runtime.solver.functions import evaluate, evaluate_rates, update_ja
 from ratelaw.runtime.solver.history import bdf, lagrange, row, time_of
 from ratelaw.runtime.solver.lags import fill_lags
 from ratelaw.runtime.solver.linear import copy, factor, solve
-from ratelaw.runtime.solver.records import EPSILON, MAX_ORDER, Run, Status
+from ratelaw.runtime.solver.records import EPSILON, MAX_ORDER, RING, Run, Status
 from ratelaw.runtime.solver.sensitivities import lane_miss, step_lanes
 from ratelaw.runtime.solver.tangents import fail
 
@@ -194,7 +194,7 @@ def step(run: Run, limit: float) -> None:
     """Take one step, ending at the local time `limit` at the latest."""
     history = run.history
     now, failures = time_of(history, history.head), 0
-    if history.head + 2 >= history.capacity:
+    if (history.head & history.mask) + RING >= history.capacity:
         fail(run, Status.RECORD_FULL, 0)
     while run.status == 0:
         t, order = now + run.h, run.order

@@ -27,4 +27,4 @@ def sweep(s: Sweep) -> None:
             result[k] = run.gradient[k - 1]
         if run.status in (Status.RECORD_FULL.value, Status.TAPE_FULL.value):
             return
-        s.job = -1
+        s.job, run.mode = -1, s.mode
