@@ -95,7 +95,8 @@ def fit_with(
 ) -> Fit:
     method = make_method(settings.method, settings.options)
     cost = ProblemCost(problem, search_space(problem, settings.start), settings.rtol, settings.atol)
-    local_solver(cost, settings.options.get("local"))  # refused before a folder is made
+    method.check(cost.space)
+    local_solver(cost, settings.options.get("local"))
     with open_workers(workers) as pool:
         folder, settings = open_run("fit", problem, settings, pool.count, out, resume)
         found = minimise(cost, method, settings, pool, folder, progress)

@@ -38,5 +38,7 @@ def minimize(
     """
     settings = Settings(method, seed, max_time, max_evaluations, target, polish=polish)
     cost = FunctionCost(function, function_space(lower, upper, start), constraints)
+    chosen = make_method(method, options or {})
+    chosen.check(cost.space)
     with open_workers(workers) as pool:
-        return minimise(cost, make_method(method, options or {}), settings.for_workers(pool.count), pool)
+        return minimise(cost, chosen, settings.for_workers(pool.count), pool)

@@ -23,6 +23,7 @@ FIRST_TEMPERATURE, LAST_TEMPERATURE, COOLING = 1.0, 1e-4, 0.9
 STEPS = 10  # at each temperature, if the budget allows
 PENALTY = 100.0
 STEP = 0.05  # of the range
+RELATIVE_SHARE = 0.3  # of the steps, which are measured by the distance from the lower bound instead
 ANNEALING_SHARE, REFINING_SHARE = 0.3, 0.15  # of the budget, at most, in each round
 
 Neighbour = Callable[[Vector, Generator], Vector]
@@ -91,7 +92,11 @@ class Poets:
             return self._rounded(np.clip(points, space.lower, space.upper))
         # Steps of several sizes both cross the range and follow a narrow front.
         sizes = STEP * 10 ** rng.uniform(-1.3, 0.3, (len(states), 1))
-        steps = sizes * space.width * rng.standard_normal(states.shape)
+        # Constants in a range such as [0, 1] may lie decades below its top, so some steps are relative.
+        relative = space.linear & (rng.random((len(states), 1)) < RELATIVE_SHARE) & (states > space.low)
+        steps = (
+            sizes * np.where(relative, states - space.low, space.width) * rng.standard_normal(states.shape)
+        )
         jumps = steps[:, self._integers]
         forced = rng.random(jumps.shape) < 1 / (1 + len(self._integers))
         steps[:, self._integers] = np.where(forced, np.sign(jumps) * np.ceil(np.abs(jumps)), jumps)

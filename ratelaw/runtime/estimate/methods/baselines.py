@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 import numpy as np
 from numpy.random import Generator
@@ -10,6 +11,7 @@ from scipy.optimize import differential_evolution, dual_annealing
 from ratelaw.errors import InputError, UnsupportedError
 from ratelaw.runtime.estimate.driver import Search
 from ratelaw.runtime.estimate.methods.base import Method
+from ratelaw.runtime.estimate.space import Space
 from ratelaw.runtime.objective.likelihood import Vector
 
 _WORST = 1e300  # stands in for inf, with which the libraries would compute NaN
@@ -33,9 +35,11 @@ class DifferentialEvolution(Method):
 
     population: int = 40
 
-    def run(self, search: Search, rng: Generator, evaluations: int | None) -> None:
+    def check(self, space: Space) -> None:
         if self.population < 5:
             raise InputError("differential evolution needs a population of at least 5")
+
+    def run(self, search: Search, rng: Generator, evaluations: int | None) -> None:
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 differential_evolution(
@@ -74,14 +78,15 @@ class Cmaes(Method):
 
     step: float = 0.25  # the first standard deviation, as a share of the range
 
-    def run(self, search: Search, rng: Generator, evaluations: int | None) -> None:
-        try:
-            with warnings.catch_warnings(action="ignore"):  # it warns if it cannot plot
-                import cma
-        except ImportError:
-            raise UnsupportedError("`cmaes` needs the cma package: pip install 'ratelaw[cma]'") from None
-        if len(search.space.free) < 2 or not self.step:
+    def check(self, space: Space) -> None:
+        if not find_spec("cma"):
+            raise UnsupportedError("`cmaes` needs the cma package: pip install 'ratelaw[cma]'")
+        if len(space.free) < 2 or not self.step:
             raise InputError("`cmaes` needs at least two unknowns and a positive `step`")
+
+    def run(self, search: Search, rng: Generator, evaluations: int | None) -> None:
+        with warnings.catch_warnings(action="ignore"):  # it warns if it cannot plot
+            import cma
         # With a seed of its own it would reset NumPy's global generator.
         settings = {"bounds": [0, 1], "seed": np.nan, "randn": lambda *shape: rng.standard_normal(shape)}
         strategy = cma.CMAEvolutionStrategy(

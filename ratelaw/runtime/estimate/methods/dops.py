@@ -10,6 +10,7 @@ from ratelaw.errors import InputError
 from ratelaw.runtime.estimate.driver import Search
 from ratelaw.runtime.estimate.methods.base import Method
 from ratelaw.runtime.estimate.methods.dds import greedy_steps
+from ratelaw.runtime.estimate.space import Space
 from ratelaw.runtime.objective.likelihood import Vector
 
 FIRST_INERTIA, LAST_INERTIA = 0.9, 0.4
@@ -37,10 +38,12 @@ class Dops(Method):
 
     returns: ClassVar[bool] = False
 
-    def run(self, search: Search, rng: Generator, evaluations: int | None) -> None:
-        assert evaluations
+    def check(self, space: Space) -> None:
         if self.swarms > self.particles:
             raise InputError(f"{self.particles} particles cannot form {self.swarms} swarms")
+
+    def run(self, search: Search, rng: Generator, evaluations: int | None) -> None:
+        assert evaluations
         end = search.evaluations + evaluations
         positions = search.space.with_start(search.space.uniform(rng, self.particles))
         bests, merits = positions.copy(), search.evaluate(positions).copy()
@@ -69,24 +72,23 @@ class Dops(Method):
         iteration = stagnant = 0
         while stagnant < self.stagnation and search.evaluations < end:
             if iteration % self.regroup == 0:
-                groups = np.array_split(rng.permutation(self.particles), self.swarms)
+                order = rng.permutation(self.particles)
+                swarms = [order[k :: self.swarms] for k in range(self.swarms)]
             iteration += 1
-            leaders = np.empty_like(positions)
-            for group in groups:
-                leaders[group] = bests[group[merits[group].argmin()]]
             left = (end - search.evaluations) / max(total - 1, 1)
-            inertia = LAST_INERTIA + (FIRST_INERTIA - LAST_INERTIA) * left
-            own, social = ATTRACTION * rng.random((2, *positions.shape))
-            origin = 0.0 if self.published else leaders
-            positions[:] = search.space.reflect(
-                origin
-                + inertia * (positions - origin)
-                + own * (bests - positions)
-                + social * (leaders - positions)
-            )
-            before, found = merits.min(), search.evaluate(positions)
-            better = found < merits
-            bests[better], merits[better] = positions[better], found[better]
+            inertia, before = LAST_INERTIA + (FIRST_INERTIA - LAST_INERTIA) * left, merits.min()
+            # One particle of each swarm moves at a time, and follows what those before it have found.
+            # If all move at once, the swarm often stagnates early in many dimensions.
+            for first in range(0, self.particles, self.swarms):
+                moving = order[first : first + self.swarms]
+                leaders = bests[[swarm[merits[swarm].argmin()] for swarm in swarms[: len(moving)]]]
+                here, origin = positions[moving], 0.0 if self.published else leaders
+                own, social = ATTRACTION * rng.random((2, *here.shape))
+                pull = own * (bests[moving] - here) + social * (leaders - here)
+                positions[moving] = search.space.reflect(origin + inertia * (here - origin) + pull)
+                found = search.evaluate(positions[moving])
+                better = moving[found < merits[moving]]
+                bests[better], merits[moving] = positions[better], np.minimum(found, merits[moving])
             stagnant = 0 if _has_gained(before, merits.min(), STAGNANT) else stagnant + 1
 
 

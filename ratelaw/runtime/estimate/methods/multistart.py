@@ -9,6 +9,7 @@ from ratelaw.errors import InputError
 from ratelaw.runtime.estimate.driver import Search
 from ratelaw.runtime.estimate.methods.base import Method
 from ratelaw.runtime.estimate.result import Status
+from ratelaw.runtime.estimate.space import Space
 
 STARTS = 100
 SIMPLEX_LIMIT = 20  # unknowns, beyond which Nelder and Mead's method is too slow to help
@@ -42,10 +43,12 @@ class Local(Method):
 
     ends_itself = True
 
-    def run(self, search: Search, rng: Generator, evaluations: int | None) -> Status:
-        missing = [search.space.names[k] for k in search.space.free if np.isnan(search.space.start[k])]
+    def check(self, space: Space) -> None:
+        missing = [space.names[k] for k in space.free if np.isnan(space.start[k])]
         if missing:
             raise InputError(f"the method `local` needs a starting value for `{missing[0]}`")
+
+    def run(self, search: Search, rng: Generator, evaluations: int | None) -> Status:
         search.evaluate(search.space.with_start(search.space.low[None].copy()))
         return polish(search, self.local)
 

@@ -13,7 +13,7 @@ from ratelaw.errors import InputError
 from ratelaw.runtime.estimate.cost import INFEASIBLE
 from ratelaw.runtime.estimate.driver import Search
 from ratelaw.runtime.estimate.methods.base import Method
-from ratelaw.runtime.estimate.space import DECADES
+from ratelaw.runtime.estimate.space import DECADES, Space
 from ratelaw.runtime.objective.likelihood import Vector
 
 SUBRANGES = 4
@@ -36,9 +36,11 @@ class ScatterSearch(Method):
     merit_filter: bool = True
     distance_filter: bool = True
 
-    def run(self, search: Search, rng: Generator, evaluations: int | None) -> None:
+    def check(self, space: Space) -> None:
         if self.size < 4 or (self.diverse or self.size) < self.size:
             raise InputError("the reference set needs a `size` of at least 4, and as many `diverse` vectors")
+
+    def run(self, search: Search, rng: Generator, evaluations: int | None) -> None:
         _Scatter(self, search, rng).run()
 
 
