@@ -9,6 +9,17 @@ from typing import TYPE_CHECKING, Any
 from ratelaw.errors import InputError, RatelawError, SimulationError, UnsupportedError
 
 if TYPE_CHECKING:
+    from ratelaw.runtime.collaborate.certificates import verify as verify
+    from ratelaw.runtime.collaborate.consistency import consistency as consistency
+    from ratelaw.runtime.collaborate.discrimination import discriminate as discriminate
+    from ratelaw.runtime.collaborate.prediction import predict as predict
+    from ratelaw.runtime.estimate.ensemble import ensemble as ensemble
+    from ratelaw.runtime.estimate.fit import fit as fit
+    from ratelaw.runtime.estimate.minimize import minimize as minimize
+    from ratelaw.runtime.identify.bootstrap import bootstrap as bootstrap
+    from ratelaw.runtime.identify.design import design as design
+    from ratelaw.runtime.identify.fisher import identify as identify
+    from ratelaw.runtime.identify.profiles import profile as profile
     from ratelaw.runtime.model import load_model as load_model
     from ratelaw.runtime.problem import load as load
 

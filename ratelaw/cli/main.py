@@ -1,21 +1,24 @@
 """The entry point: finds the commands, and turns errors into messages."""
 
+import functools
 import inspect
 import logging
 import os
 import pkgutil
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 import ratelaw
-from ratelaw.cli import commands
-from ratelaw.cli.output import invocation, say
+from ratelaw.cli import commands, options
+from ratelaw.cli.output import invocation, request_plot, say
 
+_WITHOUT_RESULT = ("example", "export")
 _BAD_INPUT = 2
 _BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 
@@ -39,6 +42,29 @@ def _ratelaw(
     """Fit, identify and test kinetic models from .kin, SBML and PEtab files."""
 
 
+def _with_plot(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --plot and --view, which `output.finish` honours."""
+
+    @functools.wraps(command)
+    def extended(*, plot: Path | None, view: str | None, **given: Any) -> None:
+        request_plot(plot, view)
+        command(**given)
+
+    added = {"plot": options.Plot, "view": options.View}
+    own = inspect.signature(command).parameters.values()
+    more = [
+        inspect.Parameter(n, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=a)
+        for n, a in added.items()
+    ]
+    extended.__signature__ = inspect.Signature([*own, *more])  # type: ignore[attr-defined]
+    extended.__annotations__ = command.__annotations__ | added
+    return extended
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    say(f"warning: {' '.join(str(message).split())}")
+
+
 def _application() -> typer.Typer:
     application = typer.Typer(
         add_completion=False,
@@ -56,7 +82,7 @@ def _application() -> typer.Typer:
             found.name,
             short_help=(inspect.getdoc(command) or "").partition("\n")[0],
             epilog=examples and f"\b\nExamples:{examples}",  # \b keeps the lines from being rewrapped
-        )(command)
+        )(command if found.name in _WITHOUT_RESULT else _with_plot(command))
     return application
 
 
@@ -67,7 +93,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     log.addHandler(announcer)
     try:
         with warnings.catch_warnings(), invocation(arguments):
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.showwarning = _show_warning
             try:
                 _application()(arguments, prog_name="ratelaw")
             finally:

@@ -20,6 +20,12 @@ File = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Out = Annotated[Path | None, Option("--out", metavar="FOLDER", help="Save the run in this folder.")]
+Plot = Annotated[
+    Path | None, Option("--plot", metavar="FILE", help="Draw the result into a .png, .svg or .pdf file.")
+]
+View = Annotated[
+    str | None, Option("--view", metavar="NAME", help="The picture for --plot, as the report names it.")
+]
 Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="Seed of the random numbers.")]
 Workers = Annotated[int | None, Option("--workers", min=1, metavar="N", help="Threads to use.")]
 Scheduler = Annotated[
@@ -103,7 +109,8 @@ def load(file: Path, settings: list[str] | None = None) -> "Problem":
         check_settable(problem, values)
         problem = with_values(problem, values)
         output.recorded["set"] = values
-    return Problem(problem)
+    output.loaded.append(Problem(problem))
+    return output.loaded[-1]
 
 
 def values(parameters: Path | None, settings: list[str] | None = None) -> dict[str, float] | None:

@@ -3,23 +3,29 @@
 import re
 import shutil
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from ratelaw.errors import RatelawError
+from ratelaw.errors import InputError, RatelawError
 
 if TYPE_CHECKING:
     from ratelaw.runtime.problem import Problem
     from ratelaw.runtime.results import Result
+    from ratelaw.runtime.runs import RunFolder
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_PLOT_ENDINGS = (".png", ".svg", ".pdf")
 
 _arguments: list[str] = []  # of the running command, its name first
 _started: list[Path] = []
 #: Settings for the run folder, which the shared options add to.
 recorded: dict[str, Any] = {}
+#: The problems that the command has read, for its pictures.
+loaded: "list[Problem]" = []
+_plots: list[tuple[Path, str | None]] = []  # the file and the view that were asked for
 
 
 def _write(text: str, stream: TextIO) -> None:
@@ -40,8 +46,9 @@ def say(message: str) -> None:
 @contextmanager
 def invocation(arguments: Sequence[str]) -> Iterator[None]:
     """Around a command. If its input is refused, the run folder does not stand in the way of a second try."""
-    _arguments[:], _started[:] = arguments, []
-    recorded.clear()
+    _arguments[:] = arguments
+    for state in (_started, _plots, loaded, recorded):
+        state.clear()
     try:
         yield
     except RatelawError:
@@ -77,7 +84,7 @@ def prepare(
 
 
 def finish(result: "Result", as_json: bool, out: Path | None = None) -> None:
-    """Print the result, and save it in the run folder that was started at `out`."""
+    """Print the result, and save it in the run folder that was started at `out`. Pictures come last."""
     from ratelaw.runtime.results import csv_text, json_text
     from ratelaw.runtime.runs import RunFolder
 
@@ -89,6 +96,45 @@ def finish(result: "Result", as_json: bool, out: Path | None = None) -> None:
             run.save(result)
             run.write_text("result.csv", csv_text(result.to_frame()))
             run.write_text("result.txt", f"{result}\n")
+            _report(run, result)
+    draw(result)
+
+
+def _report(run: "RunFolder", result: "Result") -> None:
+    """The result is saved by now, so nothing that goes wrong here fails the command."""
+    try:
+        if "--resume" in _arguments or "command" not in run.settings:
+            run = run.with_settings({"resumed" if "--resume" in _arguments else "command": _arguments})
+        loaded[:] = loaded or map(run.load_problem, range(len(run.problems)))
+        with progress("Writing the report"):
+            from ratelaw.report.page import write_report
+
+            path = write_report(run, result, loaded)
+    except Exception as error:
+        warnings.warn(f"the result is saved in `{run.path}`, but it has no report: {error}", stacklevel=1)
+    else:
+        if sys.stderr.isatty():
+            say(f"Report: {path}")
+
+
+def request_plot(file: Path | None, view: str | None) -> None:
+    """Before the work, so that a name which cannot be used wastes nothing."""
+    if file is None:
+        if view is not None:
+            raise InputError("`--view` needs `--plot FILE`")
+    elif file.suffix.lower() not in _PLOT_ENDINGS:
+        raise InputError(f"the name of `--plot {file}` must end in one of {', '.join(_PLOT_ENDINGS)}")
+    else:
+        _plots.append((file, view))
+
+
+def draw(result: "Result") -> None:
+    for file, view in _plots:
+        from ratelaw.report.views import plot
+        from ratelaw.runtime.runs import write_atomically
+
+        picture = plot(result, view, loaded[0] if len(loaded) == 1 else None)
+        write_atomically(file, picture.encoded(file.suffix[1:].lower()))
 
 
 @contextmanager

@@ -9,12 +9,17 @@ import types
 import typing
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ratelaw.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ratelaw.runtime.problem import Problem
 
 _NOT_FINITE = (None, "inf", "-inf")
 
@@ -35,6 +40,18 @@ class Result:
 
     def to_frame(self) -> pd.DataFrame:
         raise NotImplementedError
+
+    def plot(self, view: str | None = None, problem: "Problem | None" = None) -> "Figure":
+        """The main picture, or the one that `view` names; docs/reports.md lists them.
+
+        A result that was read back from a file needs `problem` for the views that show data.
+        """
+        from ratelaw.report.views import plot  # the one import against the layers; it loads matplotlib
+
+        return plot(self, view, problem or getattr(self, "_problem", None))
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
@@ -121,7 +138,7 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int
     columns = []
     for k, title in enumerate(header):
         numeric = any(isinstance(row[k], int | float | np.number) for row in body)
-        cells = [str(title), *(_cell(row[k], digits) for row in body)]
+        cells = [str(title), *(cell_text(row[k], digits) for row in body)]
         width = max(map(len, cells))
         columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
@@ -133,7 +150,7 @@ def frame_text(frame: pd.DataFrame, digits: int = 6) -> str:
     return text_table(list(frame.columns), frame.itertuples(index=False), digits)
 
 
-def _cell(value: Any, digits: int) -> str:
+def cell_text(value: Any, digits: int) -> str:
     if isinstance(value, float | np.floating):
         return "-" if math.isnan(value) else f"{value:.{digits}g}"
     return "-" if value is None else str(value)

@@ -40,7 +40,7 @@ def simulate(
 
     if by and by_all:
         raise ratelaw.InputError("give either `--sensitivities` or names with `--sensitivity`")
-    problem = ratelaw.load(file)
+    problem = options.load(file)
     output.prepare(out, problem)
     table = problem.simulate(
         options.times(times) or [],

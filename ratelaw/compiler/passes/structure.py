@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import replace
 
+import sympy
+
 from ratelaw.compiler import ir
 from ratelaw.errors import Diagnostic, InputError
 
@@ -57,6 +59,16 @@ class Structure:
             ruled = name in self.assignments or name in self.algebraic
             if variable.compartment and not variable.is_amount and not ruled:
                 self.concentrations[variable.compartment].append(name)
+
+    def differential_equations(self) -> Iterator[tuple[str, ir.Expr, str | None]]:
+        """For display: each state, its rate, and its compartment if the rate is that of their product."""
+        for name in (name for name in self.states if name not in self.algebraic):
+            variable = self.variables[name]
+            if name in self.rates:
+                yield name, self.rates[name].expression, None
+            else:
+                rate = sympy.Add(*(c * ir.symbol(r) for r, c in self.stoichiometry[name].items()))
+                yield name, rate, None if variable.is_amount else variable.compartment
 
     def is_diluted(self, variable: ir.Variable) -> bool:
         """Whether it is a concentration, under no rule, in a compartment that changes size."""

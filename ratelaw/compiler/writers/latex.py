@@ -110,14 +110,8 @@ def _side(terms: Iterable[tuple[str, Expr]]) -> str:
 
 
 def _rates(structure: Structure) -> Iterator[str]:
-    for name in (name for name in structure.states if name not in structure.algebraic):
-        variable, changing = structure.variables[name], _name(name)
-        if name in structure.rates:
-            rate = structure.rates[name].expression
-        else:
-            rate = sympy.Add(*(c * ir.symbol(r) for r, c in structure.stoichiometry[name].items()))
-            if variable.compartment and not variable.is_amount:
-                changing = rf"({_name(variable.compartment)}\,{changing})"
+    for name, rate, compartment in structure.differential_equations():
+        changing = rf"({_name(compartment)}\,{_name(name)})" if compartment else _name(name)
         yield _equation(rf"\frac{{d\,{changing}}}{{dt}}", rate)
 
 

@@ -1,0 +1,1 @@
+"""Pictures of results, and the HTML report of a run."""

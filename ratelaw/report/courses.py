@@ -1,0 +1,213 @@
+"""Pictures over time: trajectories, bands, and data with their fit."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ratelaw.compiler import ir
+from ratelaw.errors import RatelawError
+from ratelaw.report.canvas import GOOD, GUIDE, PALE, Picture, label, legend, named_rows, panels, scale_to
+from ratelaw.runtime.estimate.front import Ensemble
+from ratelaw.runtime.problem import Problem
+
+_CURVE_POINTS = 80
+_COURSES_IN_PANEL, _POINTS_IN_PANEL = 4, 12
+_BAND_MEMBERS = 100
+
+
+def trajectories(table: pd.DataFrame) -> Picture:
+    """A panel for each column after the first. A steady state is a dashed line."""
+    times = table.iloc[:, 0].to_numpy()
+    order = [k for k in np.argsort(times) if math.isfinite(times[k])]
+    figure, made = panels(table.shape[1] - 1)
+    for column, axes in enumerate(made, 1):
+        values = table.iloc[:, column].to_numpy()
+        axes.plot(times[order], values[order], ".-" if len(order) < 30 else "-", color=GOOD)
+        for steady in values[np.isinf(times)][:1]:
+            legend(axes, [axes.axhline(steady, color=GUIDE, linestyle="--")], ["steady state"])
+        axes.set(title=label(table.columns[column]), xlabel="time")
+    return figure
+
+
+def bands(table: pd.DataFrame) -> Picture:
+    """From the columns experiment, name, time, value, lower and upper."""
+    groups = table.groupby(["experiment", "name"], sort=False)
+    figure, made = panels(len(groups))
+    for axes, ((experiment, name), rows) in zip(made, groups, strict=False):
+        rows = rows.sort_values("time")
+        axes.fill_between(rows["time"], rows["lower"], rows["upper"], color=PALE)
+        axes.plot(rows["time"], rows["value"], color=GOOD, linewidth=0.9)
+        title = label(name) + f"\n{label(experiment)}" * (table["experiment"].nunique() > 1)
+        if not np.isfinite(rows[["time", "lower", "upper"]].to_numpy()).all():
+            title += "\n(infinite or unknown parts are not drawn)"
+        axes.set(title=title, xlabel="time")
+    return figure
+
+
+def _series(problem: ir.Problem) -> list[int]:
+    """A number for each measurement, shared by those that one curve describes."""
+    used = {
+        o.name: [k for k, name in enumerate(o.placeholders) if name in ir.names_in(o.formula)]
+        for o in problem.observables
+    }
+    numbers: dict[object, int] = {}
+    return [
+        numbers.setdefault(
+            (m.observable, m.experiment, *(m.overrides[k] for k in used[m.observable])), len(numbers)
+        )
+        for m in problem.measurements
+    ]
+
+
+def _dense(problem: ir.Problem) -> tuple[Problem, pd.DataFrame]:
+    """The problem measured all along each time course, and the series and time of those measurements."""
+    starts = {experiment.name: experiment.start for experiment in problem.experiments}
+    ends, models = dict(starts), {}
+    for number, m in zip(_series(problem), problem.measurements, strict=True):
+        if math.isfinite(m.time):
+            ends[m.experiment] = max(ends[m.experiment], m.time)
+            models[number] = m
+    rows = [
+        (number, replace(m, time=time, value=0.0))
+        for number, m in models.items()
+        for time in np.linspace(starts[m.experiment], ends[m.experiment], _CURVE_POINTS).tolist()
+    ]
+    # Between the data the likelihood may be undefined, as with the logarithm of an initial 0.
+    plain = replace(
+        problem,
+        measurements=tuple(m for _, m in rows),
+        observables=tuple(
+            replace(o, noise=None, transformation=ir.Scale.LINEAR) for o in problem.observables
+        ),
+        unknowns=tuple(replace(unknown, prior=None) for unknown in problem.unknowns),
+    )
+    return Problem(plain), pd.DataFrame([(n, m.time) for n, m in rows], columns=["series", "time"])
+
+
+def _data_panels(data: pd.DataFrame, curves: pd.DataFrame) -> Picture:
+    """Both have the model in `simulation`, and may have a band about it in `lower` and `upper`."""
+    chunks = []
+    times = data["time"].where(np.isfinite(data["time"]))
+    is_course = times.notna() & (
+        times.groupby([data["observable"], data["experiment"]]).transform("nunique") > 1
+    )
+    for name, rows in data.groupby("observable", sort=False):
+        own = is_course[rows.index]
+        for part, keys, most, draw in (
+            (rows[own], ["experiment"], _COURSES_IN_PANEL, _courses),
+            (rows[~own], ["experiment", "time"], _POINTS_IN_PANEL, _points),
+        ):
+            places = part.groupby(keys, sort=False).ngroup()
+            chunks += [(name, chunk, draw) for _, chunk in part.groupby(places // most)]
+    several = data["experiment"].nunique() > 1
+    figure, made = panels(len(chunks), (3.1, 3.0 if several else 2.4))
+    by_series = dict(list(curves.groupby("series")))
+    for axes, (name, rows, draw) in zip(made, chunks, strict=False):
+        axes.set_title(label(name))
+        draw(axes, rows, by_series, several)
+    return figure
+
+
+def _courses(axes: Axes, data: pd.DataFrame, curves: dict[int, pd.DataFrame], named: bool) -> None:
+    marks = {}
+    for k, (experiment, rows) in enumerate(data.groupby("experiment", sort=False)):
+        (marks[experiment],) = axes.plot(
+            rows["time"], rows["measurement"], "os^D"[k], color=f"C{k}", alpha=0.8
+        )
+        for number, measured in rows.groupby("series"):
+            curve = pd.concat([curves.get(number), measured]).sort_values("time")
+            curve = curve[curve["time"] <= rows["time"].max()]
+            axes.plot(curve["time"], curve["simulation"], color=f"C{k}")
+            if "lower" in curve:
+                axes.fill_between(
+                    curve["time"], curve["lower"], curve["upper"], color=f"C{k}", alpha=0.25, lw=0
+                )
+    axes.set_xlabel("time")
+    if named:
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.12 * len(marks) * (high - low))
+        legend(axes, marks.values(), marks)
+
+
+def _points(axes: Axes, data: pd.DataFrame, _: object, named: bool) -> None:
+    """Experiments with one time each, as in a dose response, side by side."""
+    groups = data.groupby(["experiment", "time"], sort=False)
+    places = groups.ngroup()
+    if "lower" in data:
+        axes.vlines(places, data["lower"], data["upper"], color=PALE, linewidth=7)
+    marks = axes.plot(places, data["measurement"], "o", color=GOOD, alpha=0.8)
+    marks += axes.plot(places, data["simulation"], "k_", markersize=11)
+    timed = data["time"].nunique() > 1 or not named
+    names = [label(name, 18) * named + f" t={time:g}" * timed for (name, time), _ in groups]
+    axes.set_xticks(range(len(names)), names, rotation=50, ha="right", rotation_mode="anchor", fontsize=6)
+    axes.set_xlim(-0.7, len(names) - 0.3)
+    if not timed:
+        axes.set_title(f"{axes.get_title()}\nat time {data['time'].iloc[0]:g}")
+    legend(axes, marks, ["data", "model"])
+
+
+def _compared(problem: Problem, parameters: pd.Series) -> pd.DataFrame:
+    return problem.evaluate(parameters, 1e-8, 1e-10).simulations.assign(series=_series(problem.ir))
+
+
+def data_and_fit(problem: Problem, parameters: pd.Series) -> Picture:
+    dense, grid = _dense(problem.ir)
+    curves = grid.iloc[:0]
+    with suppress(RatelawError):  # then straight lines join the model's values at the data
+        curves = grid.assign(simulation=dense.evaluate(parameters, 1e-8, 1e-10).simulations["simulation"])
+    return _data_panels(_compared(problem, parameters), curves)
+
+
+def ensemble_bands(problem: Problem, ensemble: Ensemble) -> Picture:
+    """The median and the central 95 % of members that are evenly spaced through the table."""
+    chosen = ensemble.parameters.iloc[:: math.ceil(len(ensemble.parameters) / _BAND_MEMBERS)]
+
+    def spread(source: Problem, table: pd.DataFrame) -> pd.DataFrame:
+        objective = source.objective(priors=False)
+        members = chosen[list(objective.ids)].to_numpy()
+        runs = [objective.simulations(objective.to_search(member)) for member in members]
+        lower, middle, upper = np.quantile(runs, [0.025, 0.5, 0.975], axis=0)
+        return table.assign(lower=lower, simulation=middle, upper=upper)
+
+    dense, grid = _dense(problem.ir)
+    curves = grid.iloc[:0]
+    with suppress(RatelawError):
+        curves = spread(dense, grid)
+    return _data_panels(spread(problem, _compared(problem, chosen.iloc[0])), curves)
+
+
+def residuals(problem: Problem, parameters: pd.Series) -> Picture:
+    data = _compared(problem, parameters)
+    figure, (agreement, by_time) = panels(2, (4.2, 3.4))
+    agreement.plot(data["simulation"], data["measurement"], ".", color=GOOD, alpha=0.6)
+    values = data[["simulation", "measurement"]].to_numpy()
+    agreement.plot(*[[values.min(), values.max()]] * 2, color=GUIDE, linewidth=0.8)
+    agreement.set(xlabel="model", ylabel="data")
+    for which in "xy":
+        scale_to(agreement, which, values)
+    by_time.plot(data["time"], data["residual"], ".", color=GOOD, alpha=0.6)
+    by_time.axhline(0, color=GUIDE, linewidth=0.8)
+    steady = int(np.isinf(data["time"]).sum())
+    by_time.set(
+        xlabel="time" + f" (without {steady} steady states)" * bool(steady), ylabel=_residual_name(data)
+    )
+    return figure
+
+
+def residuals_by_experiment(problem: Problem, parameters: pd.Series) -> Picture:
+    data = _compared(problem, parameters)
+    places, names = pd.factorize(data["experiment"])
+    figure, columns = named_rows(list(names), _residual_name(data))
+    for axes, part in columns:
+        own = (part.start <= places) & (places < part.stop)
+        axes.plot(data["residual"][own], places[own] - part.start, ".", color=GOOD, alpha=0.6)
+        axes.axvline(0, color=GUIDE, linewidth=0.8)
+    return figure
+
+
+def _residual_name(data: pd.DataFrame) -> str:
+    return "(model − data) / noise" if data["noise"].notna().all() else "model − data"
