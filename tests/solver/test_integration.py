@@ -78,6 +78,13 @@ def test_a_root_of_a_state_that_decays_to_zero(kin):
     assert found == pytest.approx([0.25, 0.0025, 0], abs=1e-6)
 
 
+def test_error_does_not_take_a_dimerising_species_below_zero(data):
+    """Below zero, `x' = -k x^2` blows up. That happens at one in eight of these points if nothing stops it."""
+    objective = ratelaw.load(next(data.glob("petab-benchmarks/Beer*/*.yaml"))).objective()
+    points = np.random.default_rng(0).uniform(objective.lower, objective.upper, (40, len(objective.ids)))
+    assert np.isfinite(objective.values(points)).all()
+
+
 def test_times_in_any_order_and_repeated(kin):
     times = [2, 0, 1, 2]
     assert column(kin("variable x\nx' = 3"), "x", times) == pytest.approx(3 * np.array(times))

@@ -102,6 +102,11 @@ def test_noise_that_vanishes_names_its_row(kin):
         problem.evaluate()
 
 
+def test_a_logarithm_is_followed_below_the_absolute_tolerance(kin):
+    objective = kin(f"{DECAY}noise ~ log_normal(1)", "time,x\n1,1\n2,1").objective()
+    assert np.isfinite(objective.values(np.log10(np.linspace(10, 35, 50))[:, None])).all()
+
+
 def test_it_works_unchanged_with_scipy(kin):
     objective = kin(DECAY, f"time,x\n1,{2 * math.exp(-0.3)}").objective()
     bounds = list(zip(objective.lower, objective.upper, strict=True))

@@ -19,6 +19,11 @@ def _unless_zero(g: Graph, a: Node, slope: Node) -> Node:
     return g.select(a, slope, g.zero)
 
 
+def _unless_huge(g: Graph, value: Node, slope: Node) -> Node:
+    """A power that overflows leaves a finite result only where that has saturated, as `1 / (1 + x^n)` has."""
+    return g.select(g.apply("lt", g.number(1e300), value), g.zero, slope)
+
+
 def _digamma(g: Graph, a: Node) -> Node:
     """By recurrence up to a + 12 and the asymptotic series there, since the C library has none."""
     far = g.add(a, g.number(12.0))
@@ -32,7 +37,7 @@ def _digamma(g: Graph, a: Node) -> Node:
 #: The derivative of y = f(a), from the graph, a and y.
 _SLOPES: dict[str, Callable[[Graph, Node, Node], Node]] = {
     "neg": lambda g, a, y: g.minus_one,
-    "exp": lambda g, a, y: y,
+    "exp": lambda g, a, y: _unless_huge(g, y, y),
     "log": lambda g, a, y: g.div(g.one, a),
     "sqrt": lambda g, a, y: _unless_zero(g, a, g.div(g.number(0.5), y)),
     "abs": lambda g, a, y: g.sub(g.apply("lt", g.zero, a), g.apply("lt", a, g.zero)),
@@ -68,9 +73,9 @@ def _slope(g: Graph, node: Node, position: int) -> Node:
         inverse = g.div(g.one, b)
         return g.neg(g.mul(node, inverse)) if position else inverse
     if position:
-        return _unless_zero(g, a, g.mul(node, g.apply("log", a)))
+        return _unless_huge(g, node, _unless_zero(g, a, g.mul(node, g.apply("log", a))))
     # b * a^b / a spares a second power. At a = 0 the slope is 1 for b = 1, and else 0 or infinite.
-    return g.select(a, g.mul(b, g.div(node, a)), g.apply("eq", b, g.one))
+    return _unless_huge(g, node, g.select(a, g.mul(b, g.div(node, a)), g.apply("eq", b, g.one)))
 
 
 def gradients(g: Graph, roots: list[Node], wanted: Callable[[Node], object]) -> list[Gradient]:

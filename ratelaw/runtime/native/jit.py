@@ -203,6 +203,18 @@ def unit(_: Any, lane: Any) -> Any:
 
 
 @intrinsic
+def negative(_: Any, value: Any) -> Any:
+    """1 in the lanes that are below zero, 0 in the others."""
+
+    def generate(builder: Any, value: Any) -> Any:
+        return builder.select(
+            builder.fcmp_ordered("<", value, _VECTOR(None)), _VECTOR([1.0] * LANES), _VECTOR(None)
+        )
+
+    return _primitive(_vector(_vector), generate)
+
+
+@intrinsic
 def total(_: Any, value: Any) -> Any:
     """The sum of the lanes."""
     signature = types.float64(_vector)

@@ -6,6 +6,7 @@ from ratelaw.compiler.backend.program import LANES
 from ratelaw.runtime.native.jit import native, offset, run_entry, run_kernel
 from ratelaw.runtime.solver.algebraic import make_consistent
 from ratelaw.runtime.solver.events import leave_instant, refresh
+from ratelaw.runtime.solver.functions import UNDERSHOOT
 from ratelaw.runtime.solver.linear import all_finite, clear, copy
 from ratelaw.runtime.solver.readings import LN10
 from ratelaw.runtime.solver.records import (
@@ -25,6 +26,7 @@ from ratelaw.runtime.solver.switches import ARRIVING
 from ratelaw.runtime.solver.tangents import assign, fail, move, put
 
 PROBE_TOLERANCE = 100.0  # times that of the states
+FINE_SCALE = 1e-30  # of the absolute tolerance, in a second attempt
 SMALLEST_SCALE = 1e-4  # of a state's absolute tolerance, beside that of the largest state
 
 
@@ -89,11 +91,11 @@ def _scale_tolerances(run: Run) -> None:
     common = common if 0.0 < common < 1.0 else 1.0
     for i in range(run.history.width):
         size = abs(run.z[i]) if i < run.size else 0.0
-        run.floors[i] = run.atol * (min(max(size, SMALLEST_SCALE * common), common) if size > 0.0 else common)
+        run.floors[i] *= min(max(size, SMALLEST_SCALE * common), common) if size > 0.0 else common
 
 
 @native
-def _begin(run: Run, period: Period) -> None:
+def _begin(run: Run, period: Period, atol: float) -> None:
     z, events = run.z, run.events
     copy(run.start_values, z, run.slots)
     for k in range(run.unknowns):
@@ -101,7 +103,7 @@ def _begin(run: Run, period: Period) -> None:
     z[run.width] = period.start
     run.history.head, run.lags.jump_count = -1, 0
     for i in range(run.history.width):
-        run.floors[i] = run.atol
+        run.floors[i] = atol
     events.length, events.count, events.random = 0, 0, 1
     for k in range(events.triggers.size):
         events.seen[k] = z[events.triggers.targets[k]]
@@ -168,7 +170,7 @@ def _collect(run: Run, group: Group) -> None:
 
 
 @native
-def _run_group(run: Run, group: Group) -> None:
+def _run_group(run: Run, group: Group, atol: float) -> None:
     run.group, run.cost, run.last_noise = group, 0.0, math.nan
     _seed(run, group)
     run.history.mask = -1 if run.tangents.taping or run.lags.sources.size else RING - 1
@@ -176,7 +178,7 @@ def _run_group(run: Run, group: Group) -> None:
         period = group.periods[index]
         run.experiment = period.experiment
         if index == 0:
-            _begin(run, period)
+            _begin(run, period, atol)
         else:
             if period.branch:
                 _branch(run, period, index == 1)
@@ -188,6 +190,18 @@ def _run_group(run: Run, group: Group) -> None:
     run.value += run.cost
     if run.mode != VALUE:
         _collect(run, group)
+
+
+@native
+def _run_group_finely(run: Run, group: Group) -> None:
+    """An observable has sunk below the absolute tolerance, and so lost its logarithm: follow it further."""
+    reading, experiment, run.status = run.culprit, run.experiment, 0
+    place = run.readings.places[reading]
+    value = run.values[place]
+    _run_group(run, group, FINE_SCALE * run.atol)
+    if run.status > Status.CANCELLED.value:
+        run.status, run.culprit, run.experiment = Status.BAD_OBSERVABLE.value, reading, experiment
+        run.values[place] = value
 
 
 @native
@@ -218,7 +232,12 @@ def evaluate(run: Run) -> None:
             _add_priors(run)
     for index in range(run.first_group, run.last_group):
         if run.status == 0:
-            _run_group(run, run.groups[index])
+            _run_group(run, run.groups[index], run.atol)
+            if (
+                run.status == Status.BAD_OBSERVABLE.value
+                and abs(run.values[run.readings.places[run.culprit]]) < UNDERSHOOT * run.atol
+            ):
+                _run_group_finely(run, run.groups[index])
     if not abs(run.value) < math.inf:
         fail(run, Status.OVERFLOW, 0)
     for k in range(run.unknowns if run.mode != VALUE else 0):

@@ -1,5 +1,7 @@
 """Evaluate a model's functions at the slots, with care for states at or just below zero."""
 
+import math
+
 from ratelaw.runtime.native.jit import native, run_kernel
 from ratelaw.runtime.native.structs import Doubles
 from ratelaw.runtime.solver.lags import fill_lags
@@ -52,15 +54,22 @@ def evaluate_rates(run: Run) -> bool:
 
 
 @native
-def differentiate(run: Run, kernel: int, result: Doubles, count: int) -> None:
+def differentiate(run: Run, kernel: int, result: Doubles, count: int) -> bool:
     """Entries that stay infinite matter only if they meet a sensitivity, which then fails its test."""
     if count:
         run_kernel(kernel, run.z, result)
-        if not (all_finite(result, count) or _retry_off_zero(run, kernel, result, count, 1e-30)):
-            _retry_off_zero(run, kernel, result, count, 1e-15)  # steep powers overflow at the first
+    return (
+        all_finite(result, count)
+        or _retry_off_zero(run, kernel, result, count, 1e-30)
+        or _retry_off_zero(run, kernel, result, count, 1e-15)  # steep powers overflow at the first
+    )
 
 
 @native
 def update_jacobian(run: Run) -> None:
-    differentiate(run, run.jacobian, run.matrix.partials, run.matrix.entries)
+    """For Newton's method, which can do without the entries that are not finite."""
+    partials, count = run.matrix.partials, run.matrix.entries
+    if not differentiate(run, run.jacobian, partials, count):
+        for e in range(count):
+            partials[e] = partials[e] if abs(partials[e]) < math.inf else 0.0
     run.jacobian_age = 0

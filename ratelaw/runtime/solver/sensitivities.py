@@ -19,6 +19,9 @@ from ratelaw.runtime.solver.linear import clear, copy, factor, solve, solve_lane
 from ratelaw.runtime.solver.records import MAX_ORDER, SET, Run
 from ratelaw.runtime.solver.tangents import record
 
+# A sensitivity below this share of its state is held to the tolerance of that share. Rounding in a large
+# state would otherwise pass for an error in a small sensitivity, and stall the steps.
+STATE_SHARE = 1e-3
 PROBE_ITERATIONS = 4
 PROBE_RESIDUE = 0.1  # what may be left of the iteration's error, in tolerances
 
@@ -29,7 +32,7 @@ def open_lanes(run: Run) -> None:
     t, lanes, rates = run.tangents, run.lanes, run.rates
     first, count = lane_row(run, run.history.head), lanes.blocks * lanes.stride
     for i in range(run.size, run.width if t.taping else 0):
-        first[i], lanes.floors[i] = 0.0, 1.0
+        first[i] = 0.0
     for i in range(run.size):
         if t.live[i] == 0:
             clear(offset(t.values, i * t.width), t.width)
@@ -37,9 +40,8 @@ def open_lanes(run: Run) -> None:
                 record(t, SET, i, i, 0.0)
         t.live[i] = 1
         if t.taping:
-            first[i], lanes.floors[i] = t.values[i * t.width], run.floors[i]
+            first[i] = t.values[i * t.width]
         else:
-            store(lanes.floors, i * LANES, repeat(run.floors[i]))
             for b in range(lanes.blocks):
                 store(first, b * lanes.block + i * LANES, load(t.values, i * t.width + b * LANES))
     terms = 0
@@ -81,6 +83,17 @@ def _distance(run: Run, values: Doubles, others: Doubles) -> float:
         )
         squares += scaled * scaled
     return math.sqrt((largest(squares) if lanes.stride > 1 else total(squares)) / run.size) / lanes.tolerance
+
+
+@native
+def _set_floors(run: Run) -> None:
+    floors, share = run.lanes.floors, STATE_SHARE * run.rtol
+    if run.tangents.taping:
+        for i in range(0, run.width, LANES):
+            store(floors, i, load(run.floors, i) + share * abs(load(run.z, i)))
+    else:
+        for i in range(run.size):
+            store(floors, i * LANES, repeat(run.floors[i] + share * abs(run.z[i])))
 
 
 @native
@@ -135,6 +148,7 @@ def step_lanes(run: Run, points: int, gamma: float) -> float:
     """Advance the sensitivities, and return their distance from their prediction; NaN if that fails."""
     m, lanes, new = run.matrix, run.lanes, lane_row(run, run.history.head + 1)
     differentiate(run, run.rates.partials, m.partials, run.rates.entries)
+    _set_floors(run)
     _extrapolate(run, points)
     for i in range(lanes.blocks * run.size if m.algebraic else 0):
         store(new, i * LANES, load(new, i * LANES) * m.mass[i % run.size])

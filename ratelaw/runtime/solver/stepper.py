@@ -3,7 +3,7 @@
 import math
 
 from ratelaw.compiler.backend.program import LANES
-from ratelaw.runtime.native.jit import load, native, offset, repeat, store, total
+from ratelaw.runtime.native.jit import load, native, negative, offset, repeat, store, total
 from ratelaw.runtime.solver.functions import evaluate, evaluate_rates, update_jacobian
 from ratelaw.runtime.solver.history import bdf, lagrange, row, time_of
 from ratelaw.runtime.solver.lags import fill_lags
@@ -18,6 +18,7 @@ NEWTON_ITERATIONS = 4
 JACOBIAN_LIFE = 20  # steps
 LEAST_GROWTH = 1.15  # a smaller gain does not repay a change of step size
 OPENING_ERROR = 0.1  # the first step of a segment has no predictor, and counts this share of its change
+SIGN_NOISE = 10.0  # tolerances by which a state may be below zero through error alone
 SWITCH_TOLERANCE = 1e-3  # the relative accuracy to which steps resolve a curved switch
 
 
@@ -74,6 +75,26 @@ def _newton(run: Run, gamma: float, fresh: bool) -> bool:
             return True
         previous = size
     return False
+
+
+@native
+def _keep_signs(run: Run) -> None:
+    """Put back to zero the states that integration error alone has taken below it.
+
+    Such a state has a rate that is not negative at zero. Left there, it may blow up, as `x' = -x^2` does.
+    """
+    z, old, crossed = run.z, row(run.history, run.history.head), repeat(0.0)
+    for i in range(0, run.width, LANES):
+        crossed += negative(load(z, i)) * (1.0 - negative(load(old, i)))
+    if total(crossed) > 0.0:
+        copy(z, run.before, run.width)
+        for i in range(run.size):
+            if old[i] >= 0.0 and -1.0 < z[i] * run.error_weights[i] / SIGN_NOISE < 0.0 and run.matrix.mass[i]:
+                z[i] = 0.0
+        evaluate(run, run.rates, run.f)
+        for i in range(run.size):
+            if not run.f[i] >= 0.0:
+                z[i] = run.before[i]
 
 
 @native
@@ -213,6 +234,8 @@ def step(run: Run, limit: float) -> None:
         if not converged and run.jacobian_age > 0:
             converged = _newton(run, gamma, True)
         error = share * _state_error(run) if converged else math.nan
+        if error <= 1.0:
+            _keep_signs(run)
         if error <= 1.0 and history.width > run.width:
             error = max(error, share * _monitor_error(run, h))
         if error <= 1.0 and run.lanes.blocks:
