@@ -1,6 +1,7 @@
 """Estimate the unknowns of a problem."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -102,4 +103,4 @@ def fit_with(
         found = minimise(cost, method, settings, pool, folder, progress)
     if folder:
         folder.write_text(PARAMETER_TABLE, parameter_table(problem, found.parameters, settings.set))
-    return found
+    return replace(found, _problem=problem)

@@ -1,11 +1,12 @@
 """What a minimisation returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 import numpy as np
 import pandas as pd
 
+from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import Result, frame_text
 
 
@@ -38,6 +39,8 @@ class Fit(Result):
     independent_hits: int  # those among them whose start owed nothing to earlier results
     at_bounds: tuple[str, ...]
     history: pd.DataFrame  # evaluations, seconds and value at each improvement
+    minima: np.ndarray  # the values at which the local searches ended, sorted; failed ones are left out
+    _problem: Problem | None = field(default=None, repr=False)
 
     def to_frame(self) -> pd.DataFrame:
         return self.parameters.rename("value").rename_axis("parameter").to_frame()

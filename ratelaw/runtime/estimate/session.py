@@ -111,6 +111,7 @@ def _result(search: Search, settings: Settings, status: Status) -> Fit | None:
         hits=len(hits),
         independent_hits=sum(hits),
         at_bounds=tuple(name for name, there in zip(space.names, at_bounds, strict=True) if there),
+        minima=np.sort([value for value, _ in search.minima if value < INFEASIBLE]),
         history=pd.DataFrame(search.history, columns=["evaluations", "seconds", "value"]),
     )
 
