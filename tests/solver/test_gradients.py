@@ -18,7 +18,8 @@ MODELS = {
     "unknown power of zero": "variable u, x\nu' = a * (time > 1)\nx' = u^b - c * x",
     "root at zero": "variable u, x\nu' = a - u\nx' = b * sqrt(u) - c * x",
     "inverse power of zero": "variable u, x = 1\nu' = -u\nx' = a / (1 + (b / u)^c) - a * b * c * x",
-    "overflow in a saturated term": "variable x = 9\nx' = a / (1 + x^(400 * b)) + 1 / (1 + exp(900 * x)) - 0.1 * a * b * c",
+    "overflow in a saturated term": "variable x = 9\n"
+    "x' = a / (1 + x^(400 * b)) + 1 / (1 + exp(900 * x)) - 0.1 * a * b * c",
     "step at an unknown time": "variable x\nx' = piecewise(a, time > c, 0) - b * x",
     "two steps": "variable x\nx' = piecewise(a, time > b and time <= c, 0) - x",
     "switch on a state": "variable x = 3\nx' = piecewise(-a * x, x > b, -0.1 * c)",

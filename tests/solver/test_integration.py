@@ -73,13 +73,18 @@ def test_tiny_concentrations_are_not_lost_below_the_absolute_tolerance(kin):
     assert found == pytest.approx(1e-18 * (1 - math.exp(-3)), rel=1e-6, abs=0)
 
 
+def test_a_tiny_inoculum_grows(kin):
+    problem = kin("variable food = 10, x = 1e-14\nfood' = 0\nx' = x * (1 - x)")
+    assert column(problem, "x", [32.0], atol=1e-8) == pytest.approx(1 / (1 + 1e14 * math.exp(-32)), rel=1e-4)
+
+
 def test_a_root_of_a_state_that_decays_to_zero(kin):
     found = column(kin("variable x = 1\nx' = -sqrt(x)"), "x", [1, 1.9, 5])
     assert found == pytest.approx([0.25, 0.0025, 0], abs=1e-6)
 
 
 def test_error_does_not_take_a_dimerising_species_below_zero(data):
-    """Below zero, `x' = -k x^2` blows up. That happens at one in eight of these points if nothing stops it."""
+    """Below zero, `x' = -k x^2` blows up. Unchecked, that happens at one in eight of these points."""
     objective = ratelaw.load(next(data.glob("petab-benchmarks/Beer*/*.yaml"))).objective()
     points = np.random.default_rng(0).uniform(objective.lower, objective.upper, (40, len(objective.ids)))
     assert np.isfinite(objective.values(points)).all()

@@ -21,7 +21,7 @@ from ratelaw.runtime.native.structs import Struct, fields
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-#: Eight doubles. `+ - * /` and `abs` work on them, and a float among the operands is repeated.
+#: Eight doubles. `+ - * /`, `abs`, `min` and `max` work on them, and a float among the operands is repeated.
 Vector: TypeAlias = Any
 
 _DOUBLE, _WORD, _BYTES = ir.DoubleType(), ir.IntType(64), ir.IntType(8).as_pointer()
@@ -139,6 +139,8 @@ def _arithmetic(instruction: str) -> Callable[..., Any]:
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     _overload(getattr(operator, _name), 2, _arithmetic(_instruction))
     _overload(getattr(operator, "i" + _name), 2, _arithmetic(_instruction))
+_overload(max, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_overload(min, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _overload(abs, 1, lambda builder, a: _llvm_call(builder, "fabs", _VECTOR, a))
 
 

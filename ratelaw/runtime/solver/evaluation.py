@@ -27,7 +27,7 @@ from ratelaw.runtime.solver.tangents import assign, fail, move, put
 
 PROBE_TOLERANCE = 100.0  # times that of the states
 FINE_SCALE = 1e-30  # of the absolute tolerance, in a second attempt
-SMALLEST_SCALE = 1e-4  # of a state's absolute tolerance, beside that of the largest state
+SMALLEST_SCALE = 1e-12  # of a state's absolute tolerance, beside that of the largest state
 
 
 @native
@@ -83,12 +83,16 @@ def _forget_crossings(run: Run) -> None:
 
 
 @native
-def _scale_tolerances(run: Run) -> None:
-    """The absolute tolerance is meant for states of size 1. Those that start smaller get a smaller one."""
+def _scale_tolerances(run: Run, atol: float) -> None:
+    """The absolute tolerance is meant for states of size 1. Those that start smaller get a smaller one.
+
+    Else the growth of a tiny inoculum would be damped away unnoticed. It rises with the state, to `ceiling`.
+    """
     common = 0.0
     for i in range(run.size):
         common = max(common, abs(run.z[i]))
     common = common if 0.0 < common < 1.0 else 1.0
+    run.floor_per_size, run.ceiling = atol, atol * common
     for i in range(run.history.width):
         size = abs(run.z[i]) if i < run.size else 0.0
         run.floors[i] *= min(max(size, SMALLEST_SCALE * common), common) if size > 0.0 else common
@@ -127,7 +131,7 @@ def _begin(run: Run, period: Period, atol: float) -> None:
             fail(run, Status.SINGULAR, 0)
         assign(run, run.initial)
         make_consistent(run)
-    _scale_tolerances(run)
+    _scale_tolerances(run, atol)
 
 
 @native

@@ -128,6 +128,7 @@ class Lanes(Struct):
     block: int  # the length of one
     stride: int  # from one state to the next
     floors: Doubles  # the absolute tolerances within a block
+    rtol: float
     residual: Doubles
     rows: Doubles
     predicted: Doubles
@@ -353,6 +354,8 @@ class Run(Struct):
 
     # The stepper
     floors: Doubles  # the absolute tolerance of each state and monitor
+    floor_per_size: float
+    ceiling: float
     resolution: float  # curved switches do not force steps below this
     h: float
     order: int

@@ -98,7 +98,7 @@ def _lanes_moved(run: Run, tolerance: float, noise: float) -> bool:
     for j in range(0, run.lanes.blocks * run.lanes.block, LANES):
         value, i = load(new, j), j % run.lanes.block
         size = abs(value) + abs(load(run.z, i) if run.tangents.taping else repeat(run.z[i >> 3]))
-        allowed = tolerance * load(run.lanes.floors, i) + (tolerance * run.rtol + noise) * size
+        allowed = tolerance * load(run.lanes.floors, i) + (tolerance * run.lanes.rtol + noise) * size
         if largest(abs(value - load(old, j)) - allowed) > 0.0:
             return True
     return False

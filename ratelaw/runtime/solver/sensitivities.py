@@ -16,12 +16,13 @@ from ratelaw.runtime.native.structs import Doubles
 from ratelaw.runtime.solver.functions import differentiate
 from ratelaw.runtime.solver.history import lane_row
 from ratelaw.runtime.solver.linear import clear, copy, factor, solve, solve_lanes, subtract_product
-from ratelaw.runtime.solver.records import MAX_ORDER, SET, Run
+from ratelaw.runtime.solver.records import EPSILON, MAX_ORDER, SET, Run
 from ratelaw.runtime.solver.tangents import record
 
 # A sensitivity below this share of its state is held to the tolerance of that share. Rounding in a large
 # state would otherwise pass for an error in a small sensitivity, and stall the steps.
 STATE_SHARE = 1e-3
+MOST_ROUNDING = 1e-8  # the relative tolerance up to which that of sensitivities gives way to rounding
 PROBE_ITERATIONS = 4
 PROBE_RESIDUE = 0.1  # what may be left of the iteration's error, in tolerances
 
@@ -79,15 +80,21 @@ def _distance(run: Run, values: Doubles, others: Doubles) -> float:
     lanes, squares = run.lanes, repeat(0.0)
     for i in range(0, lanes.block, LANES):
         scaled = (load(values, i) - load(others, i)) / (
-            load(lanes.floors, i) + run.rtol * abs(load(values, i))
+            load(lanes.floors, i) + lanes.rtol * abs(load(values, i))
         )
         squares += scaled * scaled
     return math.sqrt((largest(squares) if lanes.stride > 1 else total(squares)) / run.size) / lanes.tolerance
 
 
 @native
-def _set_floors(run: Run) -> None:
-    floors, share = run.lanes.floors, STATE_SHARE * run.rtol
+def _set_tolerances(run: Run) -> None:
+    """Rounding grows with the largest pivot, and no shorter step makes up for it."""
+    lanes, m, pivots = run.lanes, run.matrix, repeat(0.0)
+    if run.rtol < MOST_ROUNDING:
+        for i in range(0, run.width, LANES):
+            pivots = max(load(m.mass, i) / abs(load(m.lu, i)), pivots)
+    lanes.rtol = max(run.rtol, min(100.0 * EPSILON * largest(pivots), MOST_ROUNDING))
+    floors, share = lanes.floors, STATE_SHARE * lanes.rtol
     if run.tangents.taping:
         for i in range(0, run.width, LANES):
             store(floors, i, load(run.floors, i) + share * abs(load(run.z, i)))
@@ -148,7 +155,7 @@ def step_lanes(run: Run, points: int, gamma: float) -> float:
     """Advance the sensitivities, and return their distance from their prediction; NaN if that fails."""
     m, lanes, new = run.matrix, run.lanes, lane_row(run, run.history.head + 1)
     differentiate(run, run.rates.partials, m.partials, run.rates.entries)
-    _set_floors(run)
+    _set_tolerances(run)
     _extrapolate(run, points)
     for i in range(lanes.blocks * run.size if m.algebraic else 0):
         store(new, i * LANES, load(new, i * LANES) * m.mass[i % run.size])

@@ -34,7 +34,9 @@ def _predict(run: Run, points: int) -> None:
             past += run.corrector[j] * change
         store(run.predicted, i, newest + guess)
         store(run.psi, i, newest + past)
-        store(run.error_weights, i, 1.0 / (load(run.floors, i) + run.rtol * abs(newest)))
+        floor = max(load(run.floors, i), min(run.floor_per_size * abs(newest), run.ceiling))
+        store(run.floors, i, floor)
+        store(run.error_weights, i, 1.0 / (floor + run.rtol * abs(newest)))
 
 
 @native
