@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from ratelaw.cli import output
-from ratelaw.errors import InputError
+from ratelaw.errors import Diagnostic, InputError
 
 if TYPE_CHECKING:
     from ratelaw.runtime.problem import Problem
@@ -98,12 +98,23 @@ def assignments(settings: list[str] | None) -> dict[str, float]:
     return values
 
 
+def _instead_of(folder: Path) -> str:
+    from ratelaw.runtime.runs import MANIFEST
+
+    if (folder / MANIFEST).exists():
+        return f"name the model's file, and take the values of this run with `--parameters {folder}`"
+    inside = sorted([*folder.glob("*.yaml"), *folder.glob("*.kin")])
+    return f"did you mean `{inside[0]}`?" if inside else ""
+
+
 def load(file: Path, settings: list[str] | None = None) -> "Problem":
     """The problem in a file. An unknown that `--set` names becomes known."""
     from ratelaw.compiler.passes.values import check_settable, with_values
     from ratelaw.compiler.readers import read
     from ratelaw.runtime.problem import Problem
 
+    if file.is_dir():
+        raise InputError(Diagnostic(f"`{file}` is a folder, not a model", hint=_instead_of(file)))
     values, problem = assignments(settings), read(file)
     if values:
         check_settable(problem, values)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ratelaw.report.canvas import BAD, GOOD, GUIDE, PALE, Picture, label, legend, named_rows, panels, scale_to
@@ -49,14 +50,17 @@ def _draw_boxes(axes: Axes, boxes: pd.DataFrame, is_open: np.ndarray, points: pd
     scale_to(axes, "x", x)
     scale_to(axes, "y", y)
     axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), xlabel=label(names[0]))
-    axes.set(**({"ylabel": label(names[1])} if len(names) > 1 else {"yticks": []}))
+    if len(names) > 1:
+        axes.set_ylabel(label(names[1]))
+    else:
+        axes.set_yticks([])
     points = points.reindex(columns=names)
     heights = points[names[1]] if len(names) > 1 else [0.5] * len(points)
     marks = axes.plot(points[names[0]], heights, "*", color=BAD, markersize=10, clip_on=False)
     return [Patch(facecolor=colour, edgecolor=GUIDE) for colour in (PALE, _RULED_OUT)] + list(marks)
 
 
-def feasible_set(result: Consistency) -> Picture:
+def consistency_boxes(result: Consistency) -> Picture:
     figure, (axes,) = panels(1, (5.4, 4.4))
     bound = result.boxes["bound"].to_numpy(float)
     is_open = bound <= 0 if result.measure == "vector" else bound >= 0
@@ -108,7 +112,7 @@ def units(table: pd.DataFrame) -> Picture:
     return figure
 
 
-def _bar(axes: Axes, height: float, ends: Sequence[float], colour: str, width: float) -> object:
+def _bar(axes: Axes, height: float, ends: Sequence[float], colour: str, width: float) -> Line2D:
     """An infinite end is an arrow at the edge of the axes, whose limits must be set."""
     drawn = np.clip(ends, *axes.get_xlim())
     for end, place, marker in zip(ends, drawn, "<>", strict=True):

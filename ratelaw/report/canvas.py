@@ -51,10 +51,22 @@ class Picture(Figure):
 
 
 def label(name: object, most: int = 40) -> str:
-    """Never read as mathematics. A long name loses its middle, since names mostly differ at their ends."""
-    text = re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", str(name))
-    text = text if len(text) <= most else f"{text[: most // 3]}…{text[most // 3 + 1 - most :]}"
-    return text.replace("$", r"\$")
+    """Never read as mathematics."""
+    return labels([name], most)[0]
+
+
+def labels(names: Iterable[object], most: int) -> list[str]:
+    """As `label`. Long names lose a part of their middle or end, but only one that keeps them distinct."""
+    whole = [re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", str(name)) for name in names]
+    cuts = (
+        [
+            text if len(text) <= most else f"{text[:head]}…{text[len(text) + head + 1 - most :]}"
+            for text in whole
+        ]
+        for head in (2 * most // 3, most - 1, most // 3, 0)
+    )
+    shown = next((cut for cut in cuts if len(set(cut)) == len(set(whole))), whole)
+    return [text.replace("$", r"\$") for text in shown]
 
 
 def panels(
@@ -78,10 +90,11 @@ def named_rows(names: Sequence[object], xlabel: str) -> tuple[Picture, list[tupl
     """A line for each name, at heights 0, 1, ... in columns that share their scale; and the names of each."""
     columns = math.ceil(len(names) / _ROWS_IN_COLUMN)
     height = math.ceil(len(names) / columns)
-    figure, made = panels(columns, (6 if columns == 1 else 4.2, 1 + 0.17 * height), 3)
+    figure, made = panels(columns, (6 if columns == 1 else 4.2, 1 + 0.17 * height))
     parts = [slice(k * height, (k + 1) * height) for k in range(len(made))]
+    shown = labels(names, 30)
     for axes, part in zip(made, parts, strict=True):
-        axes.set_yticks(range(len(names[part])), [label(name, 30) for name in names[part]])
+        axes.set_yticks(range(len(names[part])), shown[part])
         axes.set(ylim=(height - 0.4, -0.6), xlabel=xlabel)
         axes.grid(axis="y", color="#eeeeee")
         axes.set_axisbelow(True)
@@ -92,7 +105,9 @@ def named_rows(names: Sequence[object], xlabel: str) -> tuple[Picture, list[tupl
 
 def legend(axes: Axes, handles: Iterable[Any], names: Iterable[object]) -> None:
     # Matplotlib hides an entry that starts with an underscore.
-    axes.legend(list(handles), [f" {label(name)}" for name in names], handlelength=1.2, handletextpad=0.2)
+    axes.legend(
+        list(handles), [f" {name}" for name in labels(names, 40)], handlelength=1.2, handletextpad=0.2
+    )
 
 
 def spans_decades(values: ArrayLike) -> bool:

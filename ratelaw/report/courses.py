@@ -10,7 +10,18 @@ from matplotlib.axes import Axes
 
 from ratelaw.compiler import ir
 from ratelaw.errors import RatelawError
-from ratelaw.report.canvas import GOOD, GUIDE, PALE, Picture, label, legend, named_rows, panels, scale_to
+from ratelaw.report.canvas import (
+    GOOD,
+    GUIDE,
+    PALE,
+    Picture,
+    label,
+    labels,
+    legend,
+    named_rows,
+    panels,
+    scale_to,
+)
 from ratelaw.runtime.estimate.front import Ensemble
 from ratelaw.runtime.problem import Problem
 
@@ -91,6 +102,7 @@ def _dense(problem: ir.Problem) -> tuple[Problem, pd.DataFrame]:
 def _data_panels(data: pd.DataFrame, curves: pd.DataFrame) -> Picture:
     """Both have the model in `simulation`, and may have a band about it in `lower` and `upper`."""
     chunks = []
+    data = data.assign(label=labels(data["experiment"], 20))
     times = data["time"].where(np.isfinite(data["time"]))
     is_course = times.notna() & (
         times.groupby([data["observable"], data["experiment"]]).transform("nunique") > 1
@@ -129,20 +141,20 @@ def _courses(axes: Axes, data: pd.DataFrame, curves: dict[int, pd.DataFrame], na
     axes.set_xlabel("time")
     if named:
         low, high = axes.get_ylim()
-        axes.set_ylim(low, high + 0.12 * len(marks) * (high - low))
+        axes.set_ylim(low, high + 0.17 * len(marks) * (high - low))
         legend(axes, marks.values(), marks)
 
 
 def _points(axes: Axes, data: pd.DataFrame, _: object, named: bool) -> None:
     """Experiments with one time each, as in a dose response, side by side."""
-    groups = data.groupby(["experiment", "time"], sort=False)
+    groups = data.groupby(["label", "time"], sort=False)
     places = groups.ngroup()
     if "lower" in data:
         axes.vlines(places, data["lower"], data["upper"], color=PALE, linewidth=7)
     marks = axes.plot(places, data["measurement"], "o", color=GOOD, alpha=0.8)
     marks += axes.plot(places, data["simulation"], "k_", markersize=11)
     timed = data["time"].nunique() > 1 or not named
-    names = [label(name, 18) * named + f" t={time:g}" * timed for (name, time), _ in groups]
+    names = [name * named + f" t={time:g}" * timed for (name, time), _ in groups]
     axes.set_xticks(range(len(names)), names, rotation=50, ha="right", rotation_mode="anchor", fontsize=6)
     axes.set_xlim(-0.7, len(names) - 0.3)
     if not timed:

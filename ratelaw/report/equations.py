@@ -38,8 +38,8 @@ def _is_negative(term: Expr) -> bool:
 def _terms(node: Expr) -> list[str]:
     """Those of a sum, each with its sign."""
     terms = sorted(sympy.Add.make_args(node), key=_is_negative)
-    signs = [_leaf("mo", "−" if _is_negative(term) else "+") for term in terms]
-    signs[0] *= _is_negative(terms[0])
+    signs = [f'<mo form="infix">{"−" if _is_negative(term) else "+"}</mo>' for term in terms]
+    signs[0] = _leaf("mo", "−") * _is_negative(terms[0])
     return [sign + _product(term) for sign, term in zip(signs, terms, strict=True)]
 
 

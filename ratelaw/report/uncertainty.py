@@ -4,7 +4,18 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 
-from ratelaw.report.canvas import BAD, GOOD, GUIDE, Picture, label, legend, named_rows, panels, scale_to
+from ratelaw.report.canvas import (
+    BAD,
+    GOOD,
+    GUIDE,
+    Picture,
+    label,
+    labels,
+    legend,
+    named_rows,
+    panels,
+    scale_to,
+)
 from ratelaw.runtime.identify.bootstrap import Bootstrap
 from ratelaw.runtime.identify.design import Design
 from ratelaw.runtime.identify.diagnostics import Diagnostics
@@ -29,7 +40,7 @@ def intervals(values: pd.Series, ends: pd.DataFrame, level: float) -> Picture:
         heights, unknown = np.arange(len(low[part])), np.isnan(low[part] + high[part])
         left, right = (100 * np.clip(np.nan_to_num(end[part]), -edge, edge) for end in (low, high))
         colours = np.where((reach[:, part] < 1).all(axis=0), GOOD, BAD)
-        axes.hlines(heights, left, right, colors=colours, linewidth=2.5)
+        axes.hlines(heights, left, right, colors=colours.tolist(), linewidth=2.5)
         for end, marker in ((left, "<"), (right, ">")):
             beyond = np.abs(end) >= 100 * edge
             axes.plot(end[beyond], heights[beyond], marker, color=BAD)
@@ -47,7 +58,7 @@ def correlation(matrix: pd.DataFrame) -> Picture:
     colours = colormaps["RdBu_r"].with_extremes(bad="#bbbbbb")
     image = axes.imshow(matrix.to_numpy(float), colours, vmin=-1, vmax=1, interpolation="nearest")
     step = -(-count // _MOST_NAMED)
-    names, size = [label(name, 24) for name in matrix.index[::step]], 8 if count < 20 else 6
+    names, size = labels(matrix.index, 24)[::step], 8 if count < 20 else 6
     axes.set_xticks(range(0, count, step), names, rotation=90, fontsize=size)
     axes.set_yticks(range(0, count, step), names, fontsize=size)
     if count <= _MOST_NUMBERED:

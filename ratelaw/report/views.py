@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib import rc_context
 
 from ratelaw.errors import Diagnostic, InputError, suggestion
-from ratelaw.report import bounds, courses, searches, uncertainty
+from ratelaw.report import bounds, courses, feasible, searches, uncertainty
 from ratelaw.report.canvas import STYLE, Picture
 from ratelaw.runtime.collaborate.certificates import Verification
 from ratelaw.runtime.collaborate.consistency import Consistency
@@ -47,6 +47,7 @@ CAPTIONS = {
     "times": "Times to the target, and the runs that reached it.",
     "bounds": "The two bounds as they close.",
     "boxes": "The final boxes, projected on the unknowns that were cut most.",
+    "feasible": "Where the data are explained, on a grid through the best point; thin parts may be lost.",
     "limits": "The bounds on data and parameters that limit the result most.",
     "units": "Each unit at the best point.",
     "prediction": "The feature cannot leave the outer interval, and reaches both ends of the inner one.",
@@ -70,7 +71,6 @@ def _view(name: str, function: Callable[..., Picture], *arguments: Any) -> View:
 
 def views(result: Result, problem: Problem | None) -> Iterator[View]:
     """The main one first. Those that show data need the problem."""
-    problem = problem if problem and problem.ir.measurements else None
     match result:
         case TimeCourse() if result.table.shape[1] > 1:
             yield _view("trajectories", courses.trajectories, result.table)
@@ -99,7 +99,9 @@ def views(result: Result, problem: Problem | None) -> Iterator[View]:
         case Benchmark() if len(result.runs):
             yield _view("times", searches.times_to_target, result)
         case Consistency():
-            yield from _of_bounds(result, f"{result.measure} measure", bounds.feasible_set)
+            yield from _of_bounds(result, f"{result.measure} measure", bounds.consistency_boxes)
+            if problem and result.verdict == "consistent" and feasible.is_affordable(result):
+                yield _view("feasible", feasible.section, result, problem)
             if result.point is not None and len(result.units):
                 yield _view("units", bounds.units, result.units)
         case Prediction():
@@ -125,7 +127,7 @@ def _of_fit(fit: Fit, problem: Problem | None) -> Iterator[View]:
         if len(problem.ir.experiments) > 1:
             yield _view("experiments", courses.residuals_by_experiment, problem, fit.parameters)
     yield _view("convergence", searches.convergence, fit)
-    if len(getattr(fit, "minima", ())) > 1:
+    if len(fit.minima) > 1:
         yield _view("waterfall", searches.waterfall, fit)
     if isinstance(fit, AppraisedFit) and fit.identifiability:
         yield from views(fit.identifiability, None)
@@ -146,7 +148,7 @@ def plot(result: Result, name: str | None, problem: Problem | None) -> Picture:
         raise InputError("this result has nothing to draw")
     if name is not None and name not in known:
         message = f"this result has no view `{name}`; it has {listed(f'`{each}`' for each in known)}"
-        needs_data = problem is None and name in ("fit", "residuals", "experiments", "spread")
+        needs_data = problem is None and name in ("fit", "residuals", "experiments", "spread", "feasible")
         raise InputError(
             Diagnostic(message, hint="pass `problem`" if needs_data else suggestion(name, known))
         )

@@ -55,8 +55,8 @@ def benchmark(
 
     Each fit starts at random, and stops at its target or when its budget is spent.
     """
+    from ratelaw.report.searches import benchmark_convergence
     from ratelaw.runtime.estimate import benchmark as suite
-    from ratelaw.runtime.estimate.convergence import convergence_svg
     from ratelaw.runtime.results import csv_text
     from ratelaw.runtime.runs import write_atomically
 
@@ -73,4 +73,4 @@ def benchmark(
     output.finish(result, as_json, out)
     write_atomically(out / "runs.csv", csv_text(result.runs))
     if fits:
-        write_atomically(out / "convergence.svg", convergence_svg(fits, known, margin))
+        write_atomically(out / "convergence.svg", benchmark_convergence(fits, known, margin).encoded("svg"))

@@ -6,7 +6,7 @@ from typer import Argument
 from ratelaw.cli import options
 
 EXAMPLES = [
-    "ratelaw export model.xml model.kin",
+    "ratelaw export model.xml readable.kin",
     "ratelaw export model.kin petab/problem.yaml --parameters run",
     "ratelaw export model.kin equations.py --experiment control",
 ]

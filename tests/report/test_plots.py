@@ -1,0 +1,69 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ratelaw
+from ratelaw.report import uncertainty
+from ratelaw.report.canvas import labels
+
+
+def test_the_curve_is_the_solution_and_the_points_are_the_data(examples):
+    fit = ratelaw.fit(ratelaw.load(examples / "drug.kin"))
+    points, curve = fit.plot().axes[0].lines
+    assert points.get_xydata() == pytest.approx(pd.read_csv(examples / "drug.csv").to_numpy())
+    t, a, b = curve.get_xdata(), fit.parameters["k_abs"], fit.parameters["clearance"] / 20
+    assert len(t) > 80
+    assert curve.get_ydata() == pytest.approx(5 * a / (a - b) * (np.exp(-b * t) - np.exp(-a * t)), abs=1e-5)
+    assert sum(len(line.get_xdata()) for line in fit.plot("waterfall").axes[0].lines) == fit.searches
+    assert fit.plot()._repr_png_().startswith(b"\x89PNG")
+    with pytest.raises(ratelaw.InputError, match="pass `problem`"):
+        type(fit).from_dict(fit.to_dict()).plot("fit")
+
+
+def test_the_feasible_set_is_the_disc(tmp_path):
+    (tmp_path / "disc.kin").write_text("parameter x, y in [-4, 4]\nmeasure r: x^2 + y^2 = 0.5 in [-1, 1]")
+    problem = ratelaw.load(tmp_path / "disc.kin")
+    mesh = ratelaw.consistency(problem, sign_only=True).plot("feasible", problem).axes[0].collections[0]
+    corners = mesh.get_coordinates()
+    assert mesh.get_array().sum() * np.prod(corners[1, 1] - corners[0, 0]) == pytest.approx(np.pi, rel=0.03)
+
+
+def test_every_one_of_150_intervals_is_named_and_placed():
+    values = pd.Series(2.0, [f"k{k}" for k in range(150)])
+    figure = uncertainty.intervals(
+        values, pd.DataFrame({"lower": 0.5 * values, "upper": 1.25 * values}), 0.95
+    )
+    assert [tick.get_text() for axes in figure.axes for tick in axes.get_yticklabels()] == list(values.index)
+    assert figure.axes[2].collections[0].get_segments()[49].tolist() == [[-50, 49], [25, 49]]
+
+
+@pytest.mark.parametrize("pattern", ["{}" + "x" * 50, "x" * 50 + "{}", "x" * 40 + "{}" + "x" * 40])
+def test_shortened_names_stay_distinct(pattern):
+    assert len(set(labels(map(pattern.format, range(20)), 20))) == 20
+
+
+@pytest.mark.parametrize(("ending", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("PDF", b"%PDF")])
+def test_formats(run, ending, start):
+    assert run(f"simulate drug.xml --times 0:5:1,inf --plot course.{ending}")[0] == 0
+    assert Path(f"course.{ending}").read_bytes().startswith(start)
+
+
+def test_a_bad_request_costs_no_result(run):
+    status, out, err = run("fit drug.kin --plot fit.gif --out run")
+    assert (status, out) == (2, "") and "must end in one of .png" in err and not Path("run").exists()
+    status, out, err = run("identify drug.kin --plot a.png --view corelation --out run")
+    assert status == 2 and "did you mean `correlation`?" in err
+    assert Path("run/result.txt").read_text() == out
+
+
+def test_matplotlib_is_loaded_only_to_draw_and_pyplot_never(run):
+    code = """import sys, ratelaw
+result = ratelaw.identify(ratelaw.load("drug.kin"))
+assert "matplotlib" not in sys.modules
+result.plot().savefig("a.png")
+assert "matplotlib.pyplot" not in sys.modules"""
+    subprocess.run([sys.executable, "-c", code], check=True)
