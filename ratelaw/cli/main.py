@@ -94,6 +94,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with warnings.catch_warnings(), invocation(arguments):
             warnings.showwarning = _show_warning
+            warnings.simplefilter("ignore", DeprecationWarning)  # what one library says to another
             try:
                 _application()(arguments, prog_name="ratelaw")
             finally:

@@ -31,7 +31,7 @@ from ratelaw.runtime.trajectories import TimeCourse
 CAPTIONS = {
     "trajectories": "Time courses.",
     "fit": "Data (points) and the model (lines or dashes).",
-    "residuals": "Data against the model, and residuals over time.",
+    "residuals": "Data against the model, and residuals over time, each on its observable's scale.",
     "experiments": "Residuals by experiment.",
     "convergence": "The best value so far.",
     "waterfall": "Where the local searches ended. A long first step means that many found the best value.",
