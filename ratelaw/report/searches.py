@@ -4,9 +4,22 @@ from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 
-from ratelaw.report.canvas import BAD, GOOD, GUIDE, PALE, Picture, label, legend, named_rows, panels, scale_to
+from ratelaw.report.canvas import (
+    BAD,
+    GOOD,
+    GUIDE,
+    PALE,
+    STYLE,
+    Picture,
+    label,
+    legend,
+    named_rows,
+    panels,
+    scale_to,
+)
 from ratelaw.runtime.estimate.benchmark import Benchmark
 from ratelaw.runtime.estimate.front import Ensemble
 from ratelaw.runtime.estimate.result import Fit
@@ -22,11 +35,21 @@ def _gap_axis(axes: Axes, gaps: np.ndarray, name: str) -> None:
     axes.locator_params(axis="y", numticks=10)
 
 
+def _whole_decades(axes: Axes) -> None:
+    """Within a decade or so, matplotlib labels minor ticks until they overlap."""
+    axes.set_xscale("log")
+    axes.autoscale_view()
+    low, high = np.log10(axes.get_xlim())
+    axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
+
+
 def convergence(fit: Fit) -> Picture:
     figure, (axes,) = panels(1)
     gaps = np.append(fit.history["value"] - fit.value, 0.0)
     axes.step([*fit.history["evaluations"], fit.evaluations], gaps, ".-", where="post", color=GOOD)
-    axes.set(title=f"{label(fit.kind, 60)}: {fit.value:.9g}", xlabel="evaluations", xscale="log")
+    axes.set(title=f"{label(fit.kind, 60)}: {fit.value:.9g}", xlabel="evaluations")
+    _whole_decades(axes)
     _gap_axis(axes, gaps, "best so far − best value")
     return figure
 
@@ -88,6 +111,7 @@ def times_to_target(benchmark: Benchmark) -> Picture:
     return figure
 
 
+@rc_context(STYLE)
 def benchmark_convergence(
     fits: Mapping[tuple[str, str, int], Fit], targets: Mapping[str, float], margin: float
 ) -> Picture:
@@ -98,7 +122,7 @@ def benchmark_convergence(
     for axes, name in zip(made, names, strict=False):
         own, lines = {key: found for key, found in fits.items() if key[0] == name}, {}
         best = targets.get(name, min(found.value for found in own.values()))
-        axes.set(title=label(name), xlabel="seconds", ylabel="gap to best known", xscale="log")
+        axes.set(title=label(name), xlabel="seconds", ylabel="gap to best known")
         axes.set_yscale("symlog", linthresh=margin or 1e-6)
         axes.axhline(margin, color=GUIDE, linestyle=":")
         for (_, method, _), found in own.items():
@@ -106,5 +130,6 @@ def benchmark_convergence(
             gaps = [*(found.history["value"] - best), found.value - best]
             colour = f"C{methods.index(method)}"
             (lines[method],) = axes.step(seconds, gaps, ".-", where="post", color=colour, alpha=0.7)
+        _whole_decades(axes)
         legend(axes, lines.values(), lines)
     return figure

@@ -141,11 +141,11 @@ def test_bad_input_gives_a_message_and_leaves_no_folder(run, line, message):
 
 
 def test_the_log_is_visible(run, monkeypatch):
-    def announce(path):
+    def announce(*_):
         logging.getLogger("ratelaw").warning("Compiling [bold]%s", "\x1b[31m")
         raise ratelaw.InputError("stop")
 
-    monkeypatch.setattr(ratelaw, "load", announce, raising=False)
+    monkeypatch.setattr("ratelaw.cli.options.load", announce, raising=False)
     assert run("simulate decay.kin --times 1")[2] == "Compiling [bold]?[31m\nerror: stop\n"
 
 
