@@ -132,6 +132,7 @@ class Problem:
         parameters: Values | None = None,
         *,
         experiment: str | None = None,
+        overwrite: bool = False,
     ) -> None:
         """Write `.kin`, SBML (`.xml`), PEtab (`.yaml`), LaTeX (`.tex`) or a NumPy module (`.py`).
 
@@ -139,7 +140,7 @@ class Problem:
         """
         from ratelaw.compiler.writers.formats import write  # most runs need no writer
 
-        write(self.ir, Path(path), as_numbers(parameters), experiment)
+        write(self.ir, Path(path), as_numbers(parameters), experiment, overwrite)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.ir,)

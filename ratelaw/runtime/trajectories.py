@@ -56,7 +56,11 @@ def as_times(times: ArrayLike) -> Vector:
 def point(unknowns: Sequence[ir.Unknown], given: Mapping[str, float]) -> list[float]:
     """The natural value of each unknown: the given one, or else the nominal."""
     raise_all(
-        Diagnostic(f"`{u.name}` has no nominal value", u.span, "give it one here, or pass a value for it")
+        Diagnostic(
+            f"`{u.name}` has no nominal value",
+            u.span,
+            "give it one here, or pass values with --parameters or --set",
+        )
         for u in unknowns
         if u.nominal is None and u.name not in given
     )

@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from ratelaw.cli import options
 
@@ -18,9 +18,12 @@ def export(
     parameters: options.Parameters = None,
     settings: options.Set = None,
     experiment: options.Experiment = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace TARGET if it exists.")] = False,
 ) -> None:
     """Write a model as .kin, SBML, PEtab, LaTeX or a NumPy module.
 
     The ending of TARGET chooses: .kin, .xml, .yaml, .tex or .py. --parameters become the nominal values.
     """
-    options.load(file, settings).export(target, options.values(parameters, settings), experiment=experiment)
+    options.load(file, settings).export(
+        target, options.values(parameters, settings), experiment=experiment, overwrite=overwrite
+    )

@@ -34,7 +34,9 @@ _WRITERS: dict[str, Callable[[ir.Problem, Path], None]] = {
 }
 
 
-def write(problem: ir.Problem, path: Path, values: Mapping[str, float], experiment: str | None) -> None:
+def write(
+    problem: ir.Problem, path: Path, values: Mapping[str, float], experiment: str | None, overwrite: bool
+) -> None:
     """`values` replace the nominal values of unknowns, and the stated values of anything else."""
     writer = _WRITERS.get(path.suffix.lower())
     if writer is None:
@@ -47,6 +49,9 @@ def write(problem: ir.Problem, path: Path, values: Mapping[str, float], experime
     elif experiment is not None:
         raise InputError("only a NumPy module is written for one experiment")
     check_settable(problem, values)
+    if not overwrite and path.is_file() and path.stat().st_size:
+        hint = "choose another name, or pass --overwrite unless it is an input"
+        raise InputError(Diagnostic(f"`{path}` exists already", hint=hint))
     unknowns = tuple(replace(u, nominal=values.get(u.name, u.nominal)) for u in problem.unknowns)
     known = {name: values[name] for name in values.keys() - {unknown.name for unknown in unknowns}}
     writer(replace(with_values(problem, known), unknowns=unknowns), path)

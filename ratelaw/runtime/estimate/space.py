@@ -87,6 +87,7 @@ def _space(
             )
     if not (high > low).any():
         hint = "an unknown needs an interval of some width, as in `parameter k in [0.01, 10]`"
+        hint += "; an SBML model gets its unknowns in a .kin file that imports it"
         raise InputError(Diagnostic("there is nothing to estimate", hint=hint))
     return Space(tuple(names), lower, upper, low, high, linear, start)
 

@@ -163,6 +163,12 @@ class Anchor:
         """The change of the objective, near its value `best`, that is a change of 1 in log-likelihood."""
         return 1.0 if self.has_noise else 2 * best / self.count
 
+    @property
+    def is_exact(self) -> bool:
+        """A sum of squares is no more than the error of the integration."""
+        largest = np.abs(self.linearisation.likelihood.data).max()
+        return not self.has_noise and bool(self.noise < _EXACT_FIT * largest)
+
     def require_noise(self) -> None:
         """Refuse a sum of squares from which the noise cannot be estimated."""
         hint = "state the noise of the data, in the model or with `noise`"
@@ -171,8 +177,7 @@ class Anchor:
                 f"{self.count} measurements for {len(self.names)} unknowns leave none to estimate the noise"
             )
             raise InputError(Diagnostic(message, hint=hint))
-        at = self.linearisation
-        if not self.has_noise and self.noise < _EXACT_FIT * np.abs(at.likelihood.data).max():
+        if self.is_exact:
             raise InputError(Diagnostic("the fit is exact, so it says nothing about the noise", hint=hint))
 
     def scarcity(self) -> Iterator[str]:

@@ -122,6 +122,10 @@ def identify(
     ends = anchor.natural[:, None] + quantile * np.outer(errors, [-1, 1])
     if times is not None:
         notes.append("These are the errors to expect from the planned measurements, if the values are right.")
+    elif anchor.is_exact:
+        notes.append(
+            "The data are matched exactly, so the errors say nothing about real data. State a noise."
+        )
     elif (gain := _gain_nearby(anchor)) > _NOT_OPTIMAL:
         ends[:] = math.nan
         notes.append(

@@ -124,6 +124,8 @@ class DataReader:
                 close = suggestion(name, ["time", "experiment", *scope.variables, *self._noise_columns])
                 message = f"the column `{name}` is not a state, an observable or a known parameter"
                 hint = f"to ignore it, add to line {line.path.span.line} of the model: skip {spell(name)}"
+                if "time" not in columns and name.casefold().startswith("time"):
+                    close = "if it holds the times, call it `time`, with no unit."
                 scope.report(message, span, f"{close} Or, {hint}" if close else hint)
         return measured, settings
 
