@@ -18,6 +18,11 @@ class Scale(Enum):
     LOG = "log"
     LOG10 = "log10"
 
+    @property
+    def log_of_base(self) -> float:
+        """0 for the linear scale."""
+        return {Scale.LINEAR: 0.0, Scale.LOG: 1.0, Scale.LOG10: math.log(10)}[self]
+
     def apply(self, value: float) -> float:
         """A value on this scale. Logarithms of numbers that are not positive are -inf."""
         if self is Scale.LINEAR:

@@ -25,7 +25,6 @@ from ratelaw.runtime.trajectories import Values, as_numbers, point
 #: Rank decisions need sensitivities that are far more accurate than a search does.
 RTOL, ATOL = 1e-10, 1e-12
 
-_LOG_OF_BASE = {ir.Scale.LINEAR: 0.0, ir.Scale.LOG: 1.0, ir.Scale.LOG10: math.log(10)}
 _EXACT_FIT = 1e-7  # residuals below this share of the data are integration error
 _FLAT_PRIORS = ("uniform", "log-uniform")
 #: A bound or constraint is reached if it is within this share of the value and of its standard error.
@@ -83,7 +82,7 @@ class Anchor:
             message = f"the prior of {names} cannot be weighed against a plain sum of squares"
             raise UnsupportedError(Diagnostic(message, hint="state the noise of the data"))
 
-        base = np.array([_LOG_OF_BASE[unknown.scale] for unknown in narrowed])
+        base = np.array([unknown.scale.log_of_base for unknown in narrowed])
         self.logarithmic = base > 0
         #: The derivative of each natural value by its search value.
         self.chain = np.where(self.logarithmic, self.natural * base, 1.0)

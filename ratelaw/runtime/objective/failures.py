@@ -7,6 +7,7 @@ import numpy as np
 from ratelaw.compiler import ir
 from ratelaw.errors import Diagnostic, SimulationError
 from ratelaw.runtime.objective.workspace import Workspace
+from ratelaw.runtime.results import listed
 from ratelaw.runtime.solver import records
 from ratelaw.runtime.solver.records import Status
 
@@ -29,7 +30,7 @@ _INTEGRATION = {
 
 
 def _listed(names: Sequence[str]) -> str:
-    return ", ".join(f"`{name}`" for name in names[:8]) + (f" and {len(names) - 8} more" * (len(names) > 8))
+    return listed(f"`{name}`" for name in names)
 
 
 def _moving(workspace: Workspace) -> str:

@@ -13,7 +13,6 @@ from ratelaw.runtime.solver import records
 
 Vector = NDArray[np.float64]
 
-_LOG_OF_BASE = {ir.Scale.LINEAR: 0.0, ir.Scale.LOG: 1.0, ir.Scale.LOG10: math.log(10)}
 
 
 class Likelihood:
@@ -27,7 +26,7 @@ class Likelihood:
         self.has_noise = any(problem.observables[kind].noise is not None for kind in set(kinds))
         laplace = [o.distribution is ir.Distribution.LAPLACE for o in problem.observables]
         self.is_laplace = np.array(laplace, dtype=bool)[kinds]
-        self._log_of_base = np.array([_LOG_OF_BASE[o.transformation] for o in problem.observables])[kinds]
+        self._log_of_base = np.array([o.transformation.log_of_base for o in problem.observables])[kinds]
         measured = np.array([measurement.value for measurement in problem.measurements], dtype=float)
         #: On each observable's scale.
         self.data = self.transformed(measured)

@@ -48,12 +48,12 @@ def evaluate_all(pool: Pool, points: Vector, mode: int, workers: Workers) -> Vec
 
     # With many jobs this thread only waits, so that it can still be interrupted.
     joins = jobs <= 4 * workers.count * groups
-    helpers = [workers.submit(lambda _: work(), None) for _ in range(min(workers.count, jobs) - joins)]
+    others = [workers.submit(lambda _: work(), None) for _ in range(min(workers.count, jobs) - joins)]
     try:
         if joins:
             work()
-        for helper in helpers:
-            helper.result()
+        for other in others:
+            other.result()
     finally:
         counter[0] = jobs
     totals = results.cumsum(axis=1)[:, -1]
