@@ -20,7 +20,7 @@ from ratelaw.runtime.estimate.front import Ensemble
 from ratelaw.runtime.estimate.objectives import Grouping, Several, SeveralFunctions, SplitProblem
 from ratelaw.runtime.estimate.poets import Acceptance, Cooling, Neighbour, Poets, Rules
 from ratelaw.runtime.estimate.result import Status
-from ratelaw.runtime.estimate.session import Progress, nothing_found, open_search
+from ratelaw.runtime.estimate.running import Progress, nothing_found, open_search
 from ratelaw.runtime.estimate.settings import Settings, open_run
 from ratelaw.runtime.estimate.space import Space, function_space
 from ratelaw.runtime.problem import Problem

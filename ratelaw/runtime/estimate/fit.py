@@ -14,7 +14,7 @@ from ratelaw.runtime.estimate.descent import local_solver
 from ratelaw.runtime.estimate.methods import make_method
 from ratelaw.runtime.estimate.parameter_table import PARAMETER_TABLE, parameter_table
 from ratelaw.runtime.estimate.result import Fit
-from ratelaw.runtime.estimate.session import Progress, minimise
+from ratelaw.runtime.estimate.running import Progress, minimise
 from ratelaw.runtime.estimate.settings import Settings, open_run
 from ratelaw.runtime.estimate.space import Space, problem_space
 from ratelaw.runtime.problem import Problem

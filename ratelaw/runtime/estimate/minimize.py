@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ratelaw.runtime.estimate.cost import Function, FunctionCost
 from ratelaw.runtime.estimate.methods import make_method
 from ratelaw.runtime.estimate.result import Fit
-from ratelaw.runtime.estimate.session import minimise
+from ratelaw.runtime.estimate.running import minimise
 from ratelaw.runtime.estimate.settings import Settings
 from ratelaw.runtime.estimate.space import function_space
 from ratelaw.runtime.workers import WorkerChoice, open_workers

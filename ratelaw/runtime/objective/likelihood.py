@@ -14,7 +14,6 @@ from ratelaw.runtime.solver import records
 Vector = NDArray[np.float64]
 
 
-
 class Likelihood:
     """The data of a problem, in the order of its measurements."""
 

@@ -225,7 +225,7 @@ def _add_priors(run: Run) -> None:
 @native
 def evaluate(run: Run) -> None:
     """Evaluate the requested groups. If that fails, the value is inf and the status says why."""
-    run.status, run.value, run.steps, run.rejected, run.matrix.factorisations = 0, 0.0, 0, 0, 0
+    run.status, run.value, run.steps = 0, 0.0, 0
     clear(run.gradient, run.unknowns)
     if run.mode == CURVATURE:
         clear(run.curvature, run.unknowns * run.unknowns)

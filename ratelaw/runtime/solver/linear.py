@@ -139,7 +139,6 @@ def _solve_densely(m: Matrix, b: Doubles, stride: int) -> None:
 @native
 def factor(m: Matrix, gamma: float) -> bool:
     """False if the matrix is singular, or too large to pivot. A shorter step usually cures both."""
-    m.factorisations += 1
     if m.factor:
         m.partials[-1] = gamma
         run_kernel(m.factor, m.partials, m.lu)

@@ -95,7 +95,6 @@ class Matrix(Struct):
     pivoted: int  # the factorisation is the one in `dense`
     dense: Doubles
     swaps: Integers
-    factorisations: int
 
 
 class History(Struct):
@@ -308,7 +307,6 @@ class Run(Struct):
     curvature: Doubles
     value_jacobian: Doubles
     steps: int
-    rejected: int
     experiment: int  # where it failed
     time: float
     culprit: int

@@ -259,7 +259,6 @@ def step(run: Run, limit: float) -> None:
             _choose_next(run, h, error)
             return
 
-        run.rejected += 1
         failures += 1
         if error != error:
             run.h, run.contraction, run.jacobian_age = 0.25 * h, 1.0, JACOBIAN_LIFE
