@@ -152,7 +152,7 @@ def frame_text(frame: pd.DataFrame, digits: int = 6) -> str:
 
 def cell_text(value: Any, digits: int) -> str:
     if isinstance(value, float | np.floating):
-        if 10**digits <= abs(value) < 1e7:  # 36420, not 3.642e+04
+        if 10**digits <= abs(float(value)) < 1e7:  # 36420, not 3.642e+04
             return f"{value:.0f}"
         return "-" if math.isnan(value) else f"{value:.{digits}g}"
     return "-" if value is None else str(value)
