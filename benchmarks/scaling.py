@@ -1,5 +1,6 @@
 """Measurements of ratelaw against itself: size, threads and memory. `performance.py` runs them."""
 
+import os
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import studies
 from conformance import problem_file
-from peer_speed import cache_with_solver, fastest, first_load, peak_memory
+from peer_speed import fastest, peak_memory
 
 import ratelaw
 
@@ -30,7 +31,7 @@ def adjoint(options):
         x = objective.nominal
         yield (
             name,
-            _paired(lambda o=objective, x=x: o(x), lambda o=objective, x=x: o.value_and_gradient(x), 4),
+            _paired(lambda o=objective, x=x: o(x), lambda o=objective, x=x: o.value_and_gradient(x), 8),
         )
 
 
@@ -61,23 +62,33 @@ def network(species, seed=0):
     return "\n".join([*lines, 'data "network.csv"'])
 
 
+def _cost_of_network(folder, species):
+    """In a new process with an empty model cache, after a tiny model has done all the imports."""
+    os.environ["RATELAW_CACHE"] = folder
+    marks = []
+    for count in (10, species):
+        path = Path(folder, f"network{count}.kin")
+        path.write_text(network(count))
+        start = time.perf_counter()
+        objective = ratelaw.load(path).objective()
+        seconds = time.perf_counter() - start
+        ms = fastest(lambda o=objective: o(o.nominal), 4)
+        marks.append(peak_memory(Path("/proc/self/status").read_text()))
+    with objective.workspace() as workspace:
+        return {"seconds": seconds, "step": 1e3 * ms / workspace.run.steps, "memory": marks[1] - marks[0]}
+
+
+def _in_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
 def size(options):
-    """Seconds to load and compile, microseconds for a step, and MiB, each beyond those of a tiny model."""
+    """Seconds to load and compile, microseconds for a step, and the MiB that loading and a value add."""
     with tempfile.TemporaryDirectory() as folder:
-        cache_with_solver(folder)
         Path(folder, "network.csv").write_text("time,X0,X5\n1,1,1\n10,1,1\n")
-        found = {}
-        for species in (10, 200, 2000):
-            path = Path(folder, f"network{species}.kin")
-            path.write_text(network(species))
-            found[species] = first_load(path, folder)
-            objective = ratelaw.load(path).objective()
-            ms = fastest(lambda o=objective: o(o.nominal))
-            with objective.workspace() as workspace:
-                step = 1e3 * ms / workspace.run.steps
-            if species > 10:
-                seconds, memory = np.subtract(found[species], found[10])
-                yield str(species), {"seconds": seconds, "step": step, "memory": memory}
+        for species in (200, 2000):
+            yield str(species), _in_new_process(_cost_of_network, folder, species)
 
 
 def _peaks(options):
@@ -92,8 +103,7 @@ def _peaks(options):
 
 def memory(options):
     """Peak MiB after so many evaluations of Boehm, in a process of its own."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as process:
-        yield from process.submit(_peaks, options).result().items()
+    yield from _in_new_process(_peaks, options).items()
 
 
 def _yeast(data, end):

@@ -48,7 +48,7 @@ class Factorisation:
     order: Indices
     dense: int
     bounds: Indices
-    updates: Indices  # where each product of an entry of L and one of U goes
+    updates: NDArray[np.int32]  # where each product of an entry of L and one of U goes
     lower: Indices  # the steps of a substitution: row, column << 16 and place << 32
     upper: Indices
     product: Indices  # the steps of a multiplication by the Jacobian, likewise

@@ -147,7 +147,7 @@ def _lay_out(
         order=np.array(list(rank), dtype=np.int64),
         dense=len(dense),
         bounds=np.array(bounds, dtype=np.int64),
-        updates=np.fromiter((place[i, j] for p in sparse for i in p.below for j in p.beside), dtype=np.int64),
+        updates=np.fromiter((place[i, j] for p in sparse for i in p.below for j in p.beside), dtype=np.int32),
         lower=_interleaved(lower, place),
         upper=_interleaved(upper, place),
         product=_interleaved(list(pattern), {position: entry for entry, position in enumerate(pattern)}),

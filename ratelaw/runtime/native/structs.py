@@ -9,6 +9,7 @@ import numpy as np
 # A NumPy array in Python; a raw pointer, indexed without checks, in native code.
 Doubles: TypeAlias = Annotated[Any, np.float64]
 Integers: TypeAlias = Annotated[Any, np.int64]
+ShortIntegers: TypeAlias = Annotated[Any, np.int32]  # for tables that would otherwise outgrow the cache
 
 _ALIGNMENT = 64  # one cache line, and one vector of eight doubles
 
@@ -32,7 +33,7 @@ def fields(struct: type) -> dict[str, tuple[int, Any]]:
 
 
 class Struct:
-    """Subclasses annotate their fields as `float`, `int`, `Doubles`, `Integers`, a struct or a list of one.
+    """Subclasses annotate their fields as `float`, `int`, one of the arrays above, a struct or a list of one.
 
     Fields start as zero or null. A struct keeps alive whatever it points to.
     """

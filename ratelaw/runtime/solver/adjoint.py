@@ -128,9 +128,10 @@ def _unwind_steps(run: Run, first: int, last: int) -> None:
                     fail(run, Status.BAD_GRADIENT, 0)
                 _solve_transposed(m, m.lu, 1, adjoint)
             _spread(run, adjoint, step - 1, run.history.orders[step], formula)
+            gamma = formula[GAMMA]
             for e in range(m.entries, entries):
-                if adjoint[rows[e]] != 0.0:
-                    adjoints[columns[e]] += formula[GAMMA] * partials[e] * adjoint[rows[e]]
+                weight = gamma * adjoint[rows[e]]
+                adjoints[columns[e]] += partials[e] * weight if weight != 0.0 else 0.0
     for i in range(run.size):
         adjoints[i] += run.step_adjoints[first * run.width + i]
 

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from ratelaw.runtime.native.structs import Doubles, Integers, Struct
+from ratelaw.runtime.native.structs import Doubles, Integers, ShortIntegers, Struct
 
 EPSILON = 2.220446049250313e-16
 MAX_ORDER = 5
@@ -71,7 +71,7 @@ class Matrix(Struct):
     block: Doubles
     stride: int  # of its columns
     bounds: Integers
-    updates: Integers
+    updates: ShortIntegers
     lower: Integers
     lower_count: int
     upper: Integers

@@ -145,7 +145,7 @@ def _solve_probe(run: Run, new: Doubles, gamma: float) -> bool:
             before = load(new, i)
             store(new, i, before + damping * load(residual, i))
             store(residual, i, before)
-        if _distance(run, new, residual) * max(run.contraction, abs(1.0 - damping), 0.05) <= PROBE_RESIDUE:
+        if _distance(run, new, residual) * max(run.contraction, abs(1.0 - damping), 0.02) <= PROBE_RESIDUE:
             break
     return True
 
