@@ -73,7 +73,7 @@ def show_speed(results):
     summary = [(title, *ratios({n: r[key] for n, r in problems.items()})) for key, title in titles.items()]
 
     def cells(m):
-        tightened = f" at {m['tolerance']:.0e}" * (m["tolerance"] < peer_speed.TOLERANCE)
+        tightened = f" at {m['tolerance']:.0e}" if m["tolerance"] < peer_speed.TOLERANCE else ""
         method = f" {m['peer_method'][0]}" if "peer_method" in m else ""
         return (
             f"{short(m['ms'])} / {short(m['peer_ms'])}{method}",

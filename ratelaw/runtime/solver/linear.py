@@ -216,10 +216,10 @@ def solve_lanes(m: Matrix, b: Doubles) -> None:
 
 @native
 def all_finite(values: Doubles, count: int) -> bool:
-    zero, whole = repeat(0.0), count - count % LANES
-    for i in range(0, whole, LANES):
-        zero += load(values, i) * 0.0
-    rest = total(zero)
+    zero, other, whole = repeat(0.0), repeat(0.0), count & -LANES
+    for i in range(0, whole, LANES):  # two sums in turn, so that neither waits
+        zero, other = other, zero + load(values, i) * 0.0
+    rest = total(zero + other)
     for i in range(whole, count):
         rest += values[i] * 0.0
     return rest == 0.0

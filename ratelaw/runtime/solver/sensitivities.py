@@ -23,6 +23,7 @@ from ratelaw.runtime.solver.tangents import record
 # state would otherwise pass for an error in a small sensitivity, and stall the steps.
 STATE_SHARE = 1e-3
 MOST_ROUNDING = 1e-8  # the relative tolerance up to which that of sensitivities gives way to rounding
+SCATTER = 2**31 - 1  # a prime, so that its multiples visit every remainder
 PROBE_ITERATIONS = 4
 PROBE_RESIDUE = 0.1  # what may be left of the iteration's error, in tolerances
 
@@ -46,7 +47,10 @@ def open_lanes(run: Run) -> None:
             for b in range(lanes.blocks):
                 store(first, b * lanes.block + i * LANES, load(t.values, i * t.width + b * LANES))
     terms = 0
-    for e in range(run.matrix.entries, rates.entries):
+    entries = rates.entries - run.matrix.entries
+    for k in range(entries):
+        # In a scattered order, so that neighbouring terms seldom wait for the same sum.
+        e = run.matrix.entries + k * SCATTER % entries
         if t.live[rates.columns[e]]:
             derivative = offset(t.values, rates.columns[e] * t.width)
             for lane in range(count):
