@@ -114,10 +114,12 @@ def _yaml(data: Path, name: str) -> Path:
 def pypesto(options: argparse.Namespace) -> bool:
     if options.peers is None:
         raise SystemExit("give the peers' environment with --peers")
+    if options.workers != 1:
+        raise SystemExit("both run on one core: pyPESTO's workers need an AMICI that was built with HDF5")
     yaml = _yaml(options.data, "Boehm_JProteomeRes2014")
     found, wall, cpu = _timed_profiles(yaml, options)
     build = options.peers / "builds" / yaml.stem
-    peer = studies.run_peer(options.peers, "pypesto_profiles.py", yaml, build, options.workers)
+    peer = studies.run_peer(options.peers, "pypesto_profiles.py", yaml, build)
     theirs = pd.DataFrame(peer["intervals"], ["lower", "upper"]).T.loc[found.intervals.index]
     print(found.to_frame().join(theirs.add_prefix("pyPESTO ")).to_string())
     agree = (np.isfinite(theirs) == np.isfinite(found.intervals)).all(axis=1)

@@ -1,6 +1,6 @@
 """Profile one PEtab problem with pyPESTO, AMICI and Fides, in the peers' environment, and print JSON.
 
-Usage: pypesto_profiles.py PROBLEM.yaml BUILD_FOLDER WORKERS
+Usage: pypesto_profiles.py PROBLEM.yaml BUILD_FOLDER
 
 Only the profiling is timed: neither the import of the model nor the fit from the nominal point.
 """
@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 import pypesto
-import pypesto.engine
 import pypesto.optimize
 import pypesto.petab
 import pypesto.profile
@@ -34,7 +33,7 @@ def interval(values, costs, best):
     return ends
 
 
-def main(yaml, folder, workers):
+def main(yaml, folder):
     petab_problem, model = imported(yaml, folder)
     importer = pypesto.petab.PetabImporter(petab_problem, validate_petab=False)
     objective = importer.create_objective_creator().create_objective(model=model, verbose=False)
@@ -43,9 +42,8 @@ def main(yaml, folder, workers):
     problem = importer.create_problem(objective, x_guesses=[petab_problem.x_nominal_scaled])
     optimizer = pypesto.optimize.FidesOptimizer(verbose=logging.ERROR)
     result = pypesto.optimize.minimize(problem, optimizer, n_starts=1, progress_bar=False)
-    engine = pypesto.engine.MultiProcessEngine(workers) if workers > 1 else None
     wall, cpu = time.perf_counter(), sum(os.times()[:4])
-    pypesto.profile.parameter_profile(problem, result, optimizer, engine=engine, progress_bar=False)
+    pypesto.profile.parameter_profile(problem, result, optimizer, progress_bar=False)
     report = {"wall": time.perf_counter() - wall, "cpu": sum(os.times()[:4]) - cpu, "intervals": {}}
     paths = {k: path for k, path in enumerate(result.profile_result.list[0]) if path is not None}
     best = min(path.fval_path.min() for path in paths.values())
@@ -57,4 +55,4 @@ def main(yaml, folder, workers):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]))
