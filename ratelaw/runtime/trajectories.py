@@ -20,7 +20,7 @@ from ratelaw.errors import Diagnostic, InputError
 from ratelaw.runtime.objective.failures import failure
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.objective.plan import Plan, Reading
-from ratelaw.runtime.objective.pool import TIGHTEST_RTOL, Pool
+from ratelaw.runtime.objective.pool import DIFFERENCES_WARNING, Pool, for_differences
 from ratelaw.runtime.objective.workspace import typical_change
 from ratelaw.runtime.results import Result, csv_text
 from ratelaw.runtime.solver import records
@@ -130,16 +130,19 @@ class Course:
         """As `run` in mode JACOBIAN, but by central differences where `delay` leaves no exact derivatives."""
         if not self._program.lags.sources.size:
             return self.run(times, values, rtol, atol, max_steps, records.JACOBIAN)
-        warnings.warn("this model uses `delay`, so its derivatives are finite differences", stacklevel=4)
-        table, fine = self.run(times, values, rtol, atol, max_steps)[0], max(rtol / 100, TIGHTEST_RTOL)
+        warnings.warn(DIFFERENCES_WARNING, stacklevel=4)
+        table, fine = (
+            self.run(times, values, rtol, atol, max_steps)[0],
+            for_differences(rtol, atol, max_steps),
+        )
         slopes = np.empty((*table.shape, len(values)))
         for k, (unknown, value) in enumerate(zip(self.unknowns, values, strict=True)):
-            step = (abs(value) or typical_change(unknown)) * fine ** (1 / 3)
+            step = (abs(value) or typical_change(unknown)) * fine[0] ** (1 / 3)
             # A value of 0 may be a delay or an amount, which cannot go lower.
             ends, tables = (value + step, value - step if value else value), []
             for end in ends:
                 moved = [*values[:k], end, *values[k + 1 :]]
-                tables.append(self.run(times, moved, fine, atol / 100, 3 * max_steps)[0])
+                tables.append(self.run(times, moved, *fine)[0])
             slopes[..., k] = (tables[0] - tables[1]) / (ends[0] - ends[1])
         return table, slopes
 

@@ -14,7 +14,7 @@ from ratelaw.errors import InputError, SimulationError
 from ratelaw.runtime.objective.failures import failure
 from ratelaw.runtime.objective.likelihood import Likelihood, Linearisation, Vector
 from ratelaw.runtime.objective.parallel import evaluate_all
-from ratelaw.runtime.objective.pool import TIGHTEST_RTOL, Pool
+from ratelaw.runtime.objective.pool import DIFFERENCES_WARNING, Pool, for_differences
 from ratelaw.runtime.objective.workspace import Workspace, typical_change
 from ratelaw.runtime.solver import records
 from ratelaw.runtime.workers import Workers, open_workers, thread_count
@@ -53,9 +53,7 @@ class Objective:
         self._threads = Workers(thread_count(workers))
         self._splits = self._threads.count > 1 and len(likelihood.plan.groups) > 1
         if not self.exact_derivatives:
-            self._fine_pool = Pool(
-                likelihood.plan, max(rtol / 100, TIGHTEST_RTOL), atol / 100, 3 * max_steps, priors
-            )
+            self._fine_pool = Pool(likelihood.plan, *for_differences(rtol, atol, max_steps), priors)
 
     @property
     def kind(self) -> str:
@@ -75,10 +73,7 @@ class Objective:
     def __call__(self, x: ArrayLike) -> float:
         if self._splits:
             return float(self._split(x, records.VALUE)[0])
-        workspace = self._evaluated(x, records.VALUE)
-        value = workspace.run.value
-        self._pool.give(workspace)
-        return value
+        return self._value(x, self._pool)
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]:
         """Where the value is inf, the gradient is NaN."""
@@ -102,7 +97,10 @@ class Objective:
         return results[:, 0], results[:, 1:]
 
     def value_gradient_curvature(self, x: ArrayLike) -> tuple[float, Vector, Vector]:
-        """The curvature is the expected Hessian: Gauss-Newton's, with the terms of noise and priors."""
+        """The curvature is the expected Hessian: Gauss-Newton's, with the terms of noise and priors.
+
+        Without `exact_derivatives` it lacks those of the priors; the value and the gradient have them.
+        """
         if not self.exact_derivatives:
             return self._by_differences(x, records.CURVATURE)
         workspace = self._evaluated(x, records.CURVATURE)
@@ -171,6 +169,12 @@ class Objective:
         workspace.evaluate(mode)
         return workspace
 
+    def _value(self, x: ArrayLike, pool: Pool) -> float:
+        workspace = self._evaluated(x, records.VALUE, pool)
+        value = workspace.run.value
+        pool.give(workspace)
+        return value
+
     def _values(
         self, x: ArrayLike, mode: int = records.VALUE, pool: Pool | None = None
     ) -> tuple[Vector, Vector]:
@@ -189,7 +193,7 @@ class Objective:
 
     def _differences(self, function: Callable[[Vector], Vector], x: ArrayLike) -> Vector:
         """Second-order differences along the last axis: central, or one-sided at a bound."""
-        warnings.warn("this model uses `delay`, so its derivatives are finite differences", stacklevel=4)
+        warnings.warn(DIFFERENCES_WARNING, stacklevel=4)
         x, columns = self._checked(x), []
         for k, unknown in enumerate(self._unknowns):
             size = max(abs(x[k]), typical_change(unknown)) if unknown.scale is ir.Scale.LINEAR else 1.0
@@ -204,9 +208,7 @@ class Objective:
 
     def _by_differences(self, x: ArrayLike, mode: int) -> tuple[float, Vector, Vector]:
         def fine_value(x: Vector) -> Vector:
-            workspace = self._evaluated(x, records.VALUE, self._fine_pool)
-            value = workspace.run.value
-            self._fine_pool.give(workspace)
+            value = self._value(x, self._fine_pool)
             return np.array(value if value < math.inf else math.nan)
 
         value, gradient, curvature = self(x), self._differences(fine_value, x), np.zeros(self._shape * 2)

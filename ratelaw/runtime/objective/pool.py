@@ -9,6 +9,12 @@ from ratelaw.runtime.objective.plan import Plan
 from ratelaw.runtime.objective.workspace import Workspace
 
 TIGHTEST_RTOL = 1e-14
+DIFFERENCES_WARNING = "this model uses `delay`, so its derivatives are finite differences"
+
+
+def for_differences(rtol: float, atol: float, max_steps: int) -> tuple[float, float, int]:
+    """The finer settings of the runs that finite differences are taken from."""
+    return max(rtol / 100, TIGHTEST_RTOL), atol / 100, 3 * max_steps
 
 
 class Pool:
