@@ -3,7 +3,6 @@
 import re
 import shutil
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,7 +13,6 @@ from ratelaw.errors import InputError, RatelawError
 if TYPE_CHECKING:
     from ratelaw.runtime.problem import Problem
     from ratelaw.runtime.results import Result
-    from ratelaw.runtime.runs import RunFolder
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _PLOT_ENDINGS = (".png", ".svg", ".pdf")
@@ -85,36 +83,26 @@ def prepare(
 
 def finish(result: "Result", as_json: bool, out: Path | None = None) -> None:
     """Print the result, and save it in the run folder that was started at `out`. Pictures come last."""
-    from ratelaw.runtime.results import csv_text, json_text
-    from ratelaw.runtime.runs import RunFolder
+    from ratelaw.runtime.results import json_text
 
     try:
         show(json_text(result.to_dict()) if as_json else str(result))
     finally:  # also if nobody reads what is printed
         if out is not None:
-            run = RunFolder.open(out)
-            run.save(result)
-            run.write_text("result.csv", csv_text(result.to_frame()))
-            run.write_text("result.txt", f"{result}\n")
-            _report(run, result)
+            _save(result, out)
     draw(result)
 
 
-def _report(run: "RunFolder", result: "Result") -> None:
-    """The result is saved by now, so nothing that goes wrong here fails the command."""
-    try:
-        if "--resume" in _arguments or "command" not in run.settings:
-            run = run.with_settings({"resumed" if "--resume" in _arguments else "command": _arguments})
-        loaded[:] = loaded or map(run.load_problem, range(len(run.problems)))
-        with progress("Writing the report"):
-            from ratelaw.report.page import write_report
+def _save(result: "Result", out: Path) -> None:
+    from ratelaw.runtime.runs import REPORT, RunFolder
 
-            path = write_report(run, result, loaded)
-    except Exception as error:
-        warnings.warn(f"the result is saved in `{run.path}`, but it has no report: {error}", stacklevel=1)
-    else:
-        if sys.stderr.isatty():
-            say(f"Report: {path}")
+    run = RunFolder.open(out)
+    if "--resume" in _arguments or "command" not in run.settings:
+        run = run.with_settings({"resumed" if "--resume" in _arguments else "command": _arguments})
+    with progress("Writing the report"):
+        run.save(result, loaded)
+    if sys.stderr.isatty() and (out / REPORT).exists():
+        say(f"Report: {out / REPORT}")
 
 
 def request_plot(file: Path | None, view: str | None) -> None:

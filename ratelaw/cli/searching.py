@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ratelaw.cli import options
+from ratelaw.cli import options, output
 from ratelaw.errors import InputError
 
 if TYPE_CHECKING:
@@ -64,5 +64,6 @@ def gather(
     folder = RunFolder.open(out or file, kind)
     settings = replace(Settings.of(folder), **given)
     if out is None:
-        return folder.load_problem(), settings, file
+        output.loaded.append(folder.load_problem())
+        return output.loaded[-1], settings, file
     return options.load(file, [f"{name}={value!r}" for name, value in settings.set.items()]), settings, out

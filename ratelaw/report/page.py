@@ -24,10 +24,8 @@ from ratelaw.runtime.identify.diagnostics import Diagnostics
 from ratelaw.runtime.identify.fisher import Identifiability
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import Result, cell_text
-from ratelaw.runtime.runs import RunFolder, write_atomically
+from ratelaw.runtime.runs import REPORT, RunFolder, write_atomically
 from ratelaw.runtime.trajectories import TimeCourse
-
-REPORT = "report.html"
 
 _MOST_ROWS, _MOST_CELLS = 500, 20_000  # of a table
 _DIGITS = 8

@@ -5,8 +5,10 @@ import json
 import os
 import platform
 import shutil
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -17,14 +19,26 @@ import ratelaw
 from ratelaw.compiler.passes.values import with_values
 from ratelaw.errors import Diagnostic, InputError, Span
 from ratelaw.runtime.problem import Problem, load
-from ratelaw.runtime.results import Result, json_text
+from ratelaw.runtime.results import Result, csv_text, json_text
 
 FORMAT = 1
-MANIFEST, RESULT, INPUTS = "run.json", "result.json", "inputs"
+MANIFEST, RESULT, REPORT, INPUTS = "run.json", "result.json", "report.html", "inputs"
 
 _STAGING = ".inputs.partial"
 _LIBRARIES = ("numpy", "scipy", "pandas", "sympy", "llvmlite", "numba", "python-libsbml")
 _FIELDS = {"kind": str, "settings": dict, "versions": dict, "problems": list}
+
+_provisional: ContextVar[bool] = ContextVar("provisional", default=False)
+
+
+@contextmanager
+def provisional_results() -> Iterator[None]:
+    """In here, `save` only makes a checkpoint: for a caller that will add to the result and save it then."""
+    token = _provisional.set(True)
+    try:
+        yield
+    finally:
+        _provisional.reset(token)
 
 
 def _reason(error: OSError) -> str:
@@ -174,8 +188,28 @@ class RunFolder:
     def read_json(self, name: str) -> dict[str, Any]:
         return _read_json(self.path / name)
 
-    def save(self, result: Result) -> None:
+    def checkpoint(self, result: Result) -> None:
         self.write_json(RESULT, result.to_dict())
+
+    def save(self, result: Result, problems: Sequence[Problem] = ()) -> None:
+        """End the run: write the result as JSON, as a table and as text, and then its report.
+
+        `problems` spares loading the copies of the inputs. A report that fails costs only a warning.
+        """
+        self.checkpoint(result)
+        if _provisional.get():
+            return
+        self.write_text("result.csv", csv_text(result.to_frame()))
+        self.write_text("result.txt", f"{result}\n")
+        try:
+            (self.path / REPORT).unlink(missing_ok=True)  # after a resumed run it shows an earlier result
+            from ratelaw.report.page import write_report  # against the layers; it loads matplotlib
+
+            write_report(self, result, problems or self.load_problems())
+        except Exception as error:
+            warnings.warn(
+                f"the result is saved in `{self.path}`, but it has no report: {error}", stacklevel=1
+            )
 
     def result(self, kind: Any = None) -> Any:
         """What `save` wrote: as a dictionary, or through `kind.from_dict`."""
@@ -199,6 +233,9 @@ class RunFolder:
         self.check_inputs(problem, index)  # a file that is named by an absolute path is read from there
         fixed = self.settings.get("set")
         return Problem(with_values(problem.ir, fixed)) if fixed and isinstance(fixed, dict) else problem
+
+    def load_problems(self) -> list[Problem]:
+        return [self.load_problem(index) for index in range(len(self.problems))]
 
     def check_inputs(self, problem: Problem, index: int = 0) -> None:
         """Refuse a problem whose files are not those of the run."""

@@ -61,6 +61,7 @@ def fit(
     from ratelaw.runtime.estimate.appraisal import appraise
     from ratelaw.runtime.estimate.fit import fit_with
     from ratelaw.runtime.estimate.result import Status
+    from ratelaw.runtime.runs import provisional_results
 
     problem, plan, out = searching.gather(
         "fit",
@@ -79,7 +80,7 @@ def fit(
         rtol=rtol,
         atol=atol,
     )
-    with output.progress("Fitting") as update:
+    with output.progress("Fitting") as update, provisional_results():
         found = fit_with(problem, plan, searching.workers(workers, scheduler), out, resume, update)
     output.finish(appraise(problem, found), as_json, out)
     if found.status is Status.INTERRUPTED:

@@ -19,6 +19,6 @@ def report(folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")
 
     run = RunFolder.open(folder)
     result = saved_result(run)
-    output.loaded[:] = map(run.load_problem, range(len(run.problems)))
+    output.loaded[:] = run.load_problems()
     output.show(str(write_report(run, result, output.loaded)))
     output.draw(result)

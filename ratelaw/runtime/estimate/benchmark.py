@@ -17,7 +17,7 @@ from ratelaw.runtime.estimate.result import Fit, Status
 from ratelaw.runtime.estimate.settings import Settings
 from ratelaw.runtime.problem import Problem, load
 from ratelaw.runtime.results import Result, frame_text, paragraphs, plain
-from ratelaw.runtime.runs import MANIFEST, RESULT, RunFolder
+from ratelaw.runtime.runs import MANIFEST, REPORT, RESULT, RunFolder
 from ratelaw.runtime.workers import WorkerChoice, Workers, open_workers
 
 BEST_KNOWN = "best-known.tsv"
@@ -114,6 +114,8 @@ def _fit(problem: Problem, settings: Settings, workers: Workers, path: Path) -> 
             found.status not in (Status.RUNNING, Status.INTERRUPTED)
             and Settings.of(folder).target == settings.target
         ):
+            if not (path / REPORT).exists():  # the benchmark was stopped while it drew this one
+                folder.save(found, [problem])
             return found
     found = fit_with(problem, settings, workers, path, begun)
     if found.status is Status.INTERRUPTED:

@@ -56,7 +56,7 @@ def open_search(
             began = time.monotonic()
             journal.flush()
             if result := snapshot(search):
-                folder.save(result)
+                folder.checkpoint(result)
             due = time.monotonic() + max(CHECKPOINT_SECONDS, 20 * (time.monotonic() - began))
 
     with ExitStack() as stack:
