@@ -19,6 +19,7 @@ SYMBOL = "entry"
 
 _ROOT = Path(__file__).parents[3]
 _IMPORT = re.compile(r"^from (ratelaw[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _LOCK = threading.Lock()
 _log = logging.getLogger("ratelaw")
 
@@ -54,15 +55,14 @@ class Entry:
                 sources = _fingerprint(self._module, f"{__package__}.build")
                 self._library = Library(f"{self._function} {sources} {version('numba')}", self._build)
                 self._address = self._library.address(SYMBOL)
-                self._call = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._address)
+                self._call = _SIGNATURE(self._address)
         return self._address
 
     def __call__(self, struct: Struct) -> None:
         self._call(address_of(struct))
 
     def _load_and_call(self, pointer: int) -> None:
-        assert self.address
-        self._call(pointer)
+        _SIGNATURE(self.address)(pointer)
 
     def _build(self) -> bytes:
         _log.warning("Compiling %s for this machine. This happens once.", self._description)

@@ -116,10 +116,8 @@ def _unwind_steps(run: Run, first: int, last: int) -> None:
         )
         for lane in range(count):
             step, formula = newest - lane, offset(run.batch_formulas, lane * LANES)
-            partials, adjoint = (
-                offset(run.batch_partials, lane * entries),
-                offset(run.step_adjoints, step * run.width),
-            )
+            partials = offset(run.batch_partials, lane * entries)
+            adjoint = offset(run.step_adjoints, step * run.width)
             if batched:
                 _solve_transposed(batch, offset(batch.lu, lane), LANES, adjoint)
             else:

@@ -4,6 +4,7 @@ import math
 
 from ratelaw.compiler.backend.program import LANES
 from ratelaw.runtime.native.jit import load, native, offset, repeat, store
+from ratelaw.runtime.native.structs import Doubles
 from ratelaw.runtime.solver.functions import differentiate, evaluate_rates
 from ratelaw.runtime.solver.linear import copy, factor, solve, solve_lanes
 from ratelaw.runtime.solver.records import Run, Status
@@ -21,11 +22,11 @@ def _factor_frozen(run: Run) -> bool:
 
 
 @native
-def _newton_size(run: Run, delta_into: int) -> float:
-    """The length of the Newton step from the present slots; it is left in `correction` or in `psi`."""
+def _newton_size(run: Run, delta: Doubles) -> float:
+    """The length, in tolerances, of the Newton step from the present slots, which is left in `delta`."""
     if not evaluate_rates(run):
         return math.inf
-    m, delta = run.matrix, run.psi if delta_into else run.correction
+    m = run.matrix
     for i in range(run.size):
         delta[i] = 0.0 if m.mass[i] else FROZEN * run.f[i]
     solve(m, delta)
@@ -43,7 +44,7 @@ def _solve_states(run: Run) -> bool:
     for iteration in range(200):
         copy(z, start, run.width)
         evaluate_rates(run)
-        size = _newton_size(run, 0) if _factor_frozen(run) else math.inf
+        size = _newton_size(run, run.correction) if _factor_frozen(run) else math.inf
         if not size < math.inf:
             if iteration > 2:
                 return False
@@ -54,7 +55,7 @@ def _solve_states(run: Run) -> bool:
         while damping > 1e-8:
             for i in range(run.size):
                 z[i] = start[i] + damping * run.correction[i]
-            if size < 1e-2 or _newton_size(run, 1) < size:
+            if size < 1e-2 or _newton_size(run, run.psi) < size:
                 break
             damping *= 0.5
         if size < 1e-2:

@@ -9,7 +9,7 @@ import math
 from ratelaw.runtime.native.jit import native
 from ratelaw.runtime.solver.algebraic import find_slopes, make_consistent, shift
 from ratelaw.runtime.solver.functions import differentiate, evaluate
-from ratelaw.runtime.solver.lags import INSTANT, check_lags, fill_lags
+from ratelaw.runtime.solver.lags import INSTANT, fill_lags, lags_are_valid
 from ratelaw.runtime.solver.records import MAX_CASCADE, MAX_EVENTS, Run, Status
 from ratelaw.runtime.solver.switches import ARRIVING, differ, is_level, wanted_mode
 from ratelaw.runtime.solver.tangents import assign, capture, fail, link, move, release
@@ -84,7 +84,8 @@ def refresh(run: Run, moment: int) -> None:
             _flip(run, k, mode, moment)
             consistent = run.matrix.algebraic == 0
         elif consistent or run.status:
-            check_lags(run)
+            if not lags_are_valid(run):
+                fail(run, Status.BAD_LAG, 0)
             return
         else:
             make_consistent(run)
@@ -115,11 +116,8 @@ def _schedule(run: Run, k: int) -> None:
         fail(run, Status.BAD_DELAY, k)
     events.length = max(events.length, place + 1)
     events.count += 1
-    events.queued[place], events.due[place], events.sequence[place] = (
-        k,
-        run.z[run.width] + delay,
-        events.count,
-    )
+    events.queued[place], events.sequence[place] = k, events.count
+    events.due[place] = run.z[run.width] + delay
 
 
 @native

@@ -4,7 +4,7 @@ import math
 
 from ratelaw.runtime.native.jit import native, run_kernel
 from ratelaw.runtime.solver.history import dense_weights, row, time_of
-from ratelaw.runtime.solver.records import EPSILON, Run, Status
+from ratelaw.runtime.solver.records import EPSILON, Run
 
 # Times closer than this, relatively, are one instant: 0.1 + 0.2 is the time 0.3.
 INSTANT = 8 * EPSILON
@@ -67,10 +67,11 @@ def fill_lags(run: Run) -> None:
 
 
 @native
-def check_lags(run: Run) -> None:
+def lags_are_valid(run: Run) -> bool:
+    valid = True
     for lag in range(run.lags.sources.size):
-        if not run.lags.lengths[lag] >= 0.0:
-            run.status = Status.BAD_LAG.value
+        valid &= run.lags.lengths[lag] >= 0.0
+    return valid
 
 
 @native

@@ -50,7 +50,11 @@ def _add_curvature(run: Run, slot: int, weight: float) -> None:
 
 @native
 def _score(run: Run, readout: Readout, reading: int, value: float, noise: float) -> None:
-    """Add a measurement's cost, its gradient and its Fisher information."""
+    """Add a measurement's cost, its gradient and its Fisher information.
+
+    With r the residual on the observable's scale, the cost is r², or (r/σ)²/2 + ln σ for normal noise, or
+    |r/σ| + ln σ for Laplace noise. The terms that depend on the data alone are in `run.constant`.
+    """
     slope = 1.0
     if readout.scale != LINEAR:
         base = LN10 if readout.scale == LOG10 else 1.0
@@ -59,13 +63,8 @@ def _score(run: Run, readout: Readout, reading: int, value: float, noise: float)
     if not abs(residual) < math.inf:
         fail(run, Status.BAD_OBSERVABLE, reading)
     if readout.score == SQUARES:
-        cost, by_value, by_noise, value_weight, noise_weight = (
-            residual * residual,
-            2.0 * residual,
-            0.0,
-            2.0,
-            0.0,
-        )
+        cost, by_value, value_weight = residual * residual, 2.0 * residual, 2.0
+        by_noise = noise_weight = 0.0
     else:
         if noise != run.last_noise:
             run.last_noise, run.last_log_noise = noise, math.log(noise)

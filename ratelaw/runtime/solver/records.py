@@ -288,7 +288,7 @@ class Run(Struct):
     # The request
     x: Doubles
     natural: Doubles
-    natural_given: int
+    natural_given: int  # `natural` holds the point, and `x` serves only the priors
     mode: int
     first_group: int
     last_group: int
@@ -352,20 +352,20 @@ class Run(Struct):
 
     # The stepper
     floors: Doubles  # the absolute tolerance of each state and monitor
-    floor_per_size: float
-    ceiling: float
+    floor_per_size: float  # a floor rises with its state, in this proportion
+    ceiling: float  # up to this
     resolution: float  # curved switches do not force steps below this
     h: float
     order: int
     hold: int  # steps until the step size may grow
     order_age: int
     starting: int
-    contraction: float
+    contraction: float  # the factor by which a Newton iteration is expected to shrink the error
     jacobian_age: int
     f: Doubles
     error_weights: Doubles
     predicted: Doubles
-    psi: Doubles
+    psi: Doubles  # Σ aⱼ yₙ₋ⱼ
     correction: Doubles
     predictor: Doubles
     corrector: Doubles

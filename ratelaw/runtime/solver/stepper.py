@@ -24,6 +24,7 @@ SWITCH_TOLERANCE = 1e-3  # the relative accuracy to which steps resolve a curved
 
 @native
 def _predict(run: Run, points: int) -> None:
+    """Fill `predicted`, the known part `psi` of the step's equation, and the weights of the error."""
     h = run.history
     for i in range(0, h.width, LANES):
         newest = load(row(h, h.head), i)
@@ -164,6 +165,7 @@ def _error_at_order(run: Run, order: int) -> float:
 
 @native
 def _growth(error: float, order: int) -> float:
+    """The factor on the step size that would bring this error to `AIM`."""
     return math.exp(math.log(AIM / (error + 1e-30)) / (order + 1))
 
 
@@ -247,11 +249,8 @@ def step(run: Run, limit: float) -> None:
             history.head += 1
             place = history.head & history.mask
             copy(run.z, row(history, history.head), run.width)
-            history.times[place], history.origins[place], history.orders[place] = (
-                t,
-                history.origin,
-                max(order, 1),
-            )
+            history.times[place], history.origins[place] = t, history.origin
+            history.orders[place] = max(order, 1)
             run.jacobian_age += 1
             run.steps += 1
             if failures:

@@ -34,11 +34,13 @@ def _whole(value: float) -> float:
 
 @native
 def is_level(mode: float) -> bool:
+    """Even modes are on a level, and odd ones beside it."""
     return mode == 2.0 * _whole(0.5 * mode)
 
 
 @native
 def differ(a: float, b: float) -> bool:
+    """As `!=`, except that NaN equals NaN."""
     return a != b and (a == a or b == b)
 
 
