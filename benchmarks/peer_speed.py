@@ -88,18 +88,17 @@ def _near_nominal(folder, objective):
     return pd.Series(reference["points"][-1]["x"], reference["ids"])[objective.ids].to_numpy()
 
 
-def _tightened(problem, error, allowed):
-    """The first objective whose error is allowed, with its tolerance and that error."""
+def _tightened(error, allowed):
+    """The first tolerance at which the error is allowed, and that error."""
     for tolerance in TOLERANCE / 2.0 ** np.arange(14):
-        objective = problem.objective(tolerance, tolerance, priors=False)
-        if (found := error(objective)) <= allowed:
+        if (found := error(tolerance)) <= allowed:
             break
-    return objective, tolerance, found
+    return tolerance, found
 
 
 def _residuals(objective, x):
-    values = objective._values(x)[0]
-    return (objective._likelihood.transformed(values[:, 0]) - objective._likelihood.data) / values[:, 1]
+    """From a run without sensitivities, which would change its steps."""
+    return objective._likelihood.residuals(*objective._values(x)[0].T)
 
 
 def _speed(options, folder, cache):
@@ -109,21 +108,26 @@ def _speed(options, folder, cache):
     peer = _amici(options, folder, ids=tight.ids, x=x.tolist())
     residuals, gradient = _residuals(tight, x), tight.value_and_gradient(x)[1]
 
-    def value_error(objective):
-        return float(np.linalg.norm(_residuals(objective, x) - residuals))
+    def at(tolerance):
+        return problem.objective(tolerance, tolerance, priors=False)
+
+    def value_error(tolerance):
+        return float(np.linalg.norm(_residuals(at(tolerance), x) - residuals))
 
     def gradient_error(found):
         return float(np.linalg.norm(found - gradient) / np.linalg.norm(gradient))
 
     row = {"states": len(problem._likelihood.plan.program.state_names), "unknowns": len(x)}
-    objective, tolerance, error = _tightened(problem, value_error, ERROR_ALLOWANCE * peer["value_error"])
+    tolerance, error = _tightened(value_error, ERROR_ALLOWANCE * peer["value_error"])
+    objective = at(tolerance)
     row["value"] = {"ms": fastest(lambda: objective(x)), "error": error, "tolerance": tolerance}
     row["value"] |= {"peer_ms": peer["value_ms"], "peer_error": peer["value_error"]}
     method, best = min(peer["gradients"].items(), key=lambda item: item[1]["ms"])
     peer_error = gradient_error(np.array(best["gradient"]))
-    objective, tolerance, error = _tightened(
-        problem, lambda o: gradient_error(o.value_and_gradient(x)[1]), ERROR_ALLOWANCE * peer_error
+    tolerance, error = _tightened(
+        lambda t: gradient_error(at(t).value_and_gradient(x)[1]), ERROR_ALLOWANCE * peer_error
     )
+    objective = at(tolerance)
     row["gradient"] = {
         "ms": fastest(lambda: objective.value_and_gradient(x)),
         "error": error,
@@ -172,28 +176,30 @@ def robustness(options):
         yield folder.name, {"ratelaw": failures, "AMICI": np.compress(peer["failed"], peer["ms"]).tolist()}
 
 
+def _biomodel(file, peer):
+    model, expected = ratelaw.load_model(file), pd.read_csv(file.with_suffix(".csv"))
+    times, columns = expected["time"].to_numpy(float), list(expected.columns[1:])
+
+    def simulate(tolerance):
+        return model.simulate(times, columns, rtol=tolerance, atol=tolerance)
+
+    tight = simulate(1e-13).to_numpy()[:, 1:]
+
+    def error(table):
+        return float(np.max(abs(table - tight) / np.maximum(abs(tight).max(axis=0), 1e-300)))
+
+    peer_error = error(np.array(peer["table"]))
+    tolerance, found = _tightened(
+        lambda t: error(simulate(t).to_numpy()[:, 1:]), ERROR_ALLOWANCE * peer_error
+    )
+    ms = fastest(lambda: simulate(tolerance), most=8)
+    return {"ms": ms, "error": found, "tolerance": tolerance, "peer_ms": peer["ms"], "peer_error": peer_error}
+
+
 def biomodels(options):
     """One `simulate` of each model, with the error as the largest deviation relative to a column's peak."""
     files = sorted((options.data / "biomodels").glob("*.xml"))
     peer = studies.run_peer(options.peers, "roadrunner_time.py", TOLERANCE, TOLERANCE, *files)
     for file in files:
-        if peer[file.stem] is None:
-            continue
-        model, expected = ratelaw.load_model(file), pd.read_csv(file.with_suffix(".csv"))
-        times, columns = expected["time"].to_numpy(float), list(expected.columns[1:])
-
-        def simulate(tolerance, model=model, times=times, columns=columns):
-            return model.simulate(times, columns, rtol=tolerance, atol=tolerance)
-
-        tight = simulate(1e-13).to_numpy()[:, 1:]
-
-        def error(table, tight=tight):
-            return float(np.max(abs(table - tight) / np.maximum(abs(tight).max(axis=0), 1e-300)))
-
-        peer_error = error(np.array(peer[file.stem]["table"]))
-        for tolerance in TOLERANCE / 2.0 ** np.arange(14):
-            if (found := error(simulate(tolerance).to_numpy()[:, 1:])) <= ERROR_ALLOWANCE * peer_error:
-                break
-        ms = fastest(lambda tolerance=tolerance: simulate(tolerance), most=8)
-        row = {"ms": ms, "error": found, "tolerance": tolerance}
-        yield file.stem, row | {"peer_ms": peer[file.stem]["ms"], "peer_error": peer_error}
+        if peer[file.stem] is not None:
+            yield file.stem, _biomodel(file, peer[file.stem])

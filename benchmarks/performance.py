@@ -203,9 +203,12 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {', '.join(unknown)}")
-    install_peers(options.peers)
+    if options.docs and options.problems:
+        parser.error("the tables in the docs are for all problems")
     for part in options.parts or PARTS:
         measure, show = PARTS[part]
+        if measure.__module__ != scaling.__name__:
+            install_peers(options.peers)
         results = {}
         for name, result in measure(options):
             results[name] = result
