@@ -1,4 +1,4 @@
-"""Features of runs as functions of the search vector, with exact gradients."""
+"""Features of runs as functions of the search vector, with their gradients."""
 
 import math
 from collections import defaultdict
@@ -16,12 +16,12 @@ from ratelaw.compiler.passes.check import missing_values, raise_all
 from ratelaw.compiler.passes.features import Stage, lower_features
 from ratelaw.compiler.passes.structure import Structure
 from ratelaw.errors import InputError
+from ratelaw.runtime.objective.differences import by_search_values
 from ratelaw.runtime.objective.failures import failure
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.objective.objective import MAX_STEPS
 from ratelaw.runtime.objective.plan import Plan, Reading
 from ratelaw.runtime.objective.pool import Pool
-from ratelaw.runtime.objective.workspace import typical_change
 from ratelaw.runtime.solver import records
 
 
@@ -46,13 +46,13 @@ class _Run:
         times = sorted({probe.time for probe in stage.probes})
         self._rows = [times.index(probe.time) for probe in stage.probes]
         readings = [Reading(stage.problem.experiments[0].name, time, 0) for time in times]
-        self._pool = Pool(Plan(program, stage.problem.unknowns, readings), rtol, atol, max_steps)
+        self.pool = Pool(Plan(program, stage.problem.unknowns, readings), rtol, atol, max_steps)
 
-    def add_results(self, x: Vector, results: dict[str, _Result], width: int) -> None:
-        """`width` is the length of the gradients: that of x, or 0."""
+    def add_results(self, x: Vector, results: dict[str, _Result], width: int, finer: bool) -> None:
+        """`width` is the length of the gradients: that of x, or 0. `finer` is for finite differences."""
         stage, missing = self._stage, np.full(width, math.nan)
         inputs = [results[name] for name in stage.inputs]
-        with self._pool.borrow() as workspace:
+        with (self.pool.finer if finer else self.pool).borrow() as workspace:
             run = workspace.run
             # An undefined input spoils only the results that need it, so any number can stand in for it.
             run.x[:] = [*x, *(0.0 if given.reason else given.value for given in inputs)]
@@ -96,43 +96,41 @@ class Features:
             places[feature.experiment].append(index)
         lowered = [lower_features(problem, name, [features[k] for k in ks]) for name, ks in places.items()]
         programs = _compiled([stage for stages, _ in lowered for stage in stages])
-        #: False for a model with `delay`, whose derivatives are finite differences.
-        self.exact_derivatives = not any(program.lags.sources.size for program in programs.values())
         self._experiments = [
             ([_Run(stage, programs[id(stage)], rtol, atol, max_steps) for stage in stages], indices, names)
             for (stages, names), indices in zip(lowered, places.values(), strict=True)
         ]
+        self._pools = [run.pool for runs, _, _ in self._experiments for run in runs]
 
     def __call__(self, x: ArrayLike, gradients: bool = True) -> FeatureValues:
         """Never raises for a failed integration or an undefined feature: see `reasons`."""
         x = np.asarray(x, dtype=float)
         if x.shape != (len(self._unknowns),):
             raise InputError(f"a parameter vector must have shape {(len(self._unknowns),)}, not {x.shape}")
-        if gradients and not self.exact_derivatives:
-            return self._by_differences(x)
+        if not gradients or all(pool.plan.exact_derivatives for pool in self._pools):
+            return self._evaluate(x, gradients)
+        jacobian = by_search_values(
+            lambda point: self._evaluate(point, finer=True).values,
+            x,
+            self._unknowns,
+            self._pools[0].finer.rtol,
+        )
+        return replace(self._evaluate(x), jacobian=jacobian)
+
+    def _evaluate(self, x: Vector, gradients: bool = False, finer: bool = False) -> FeatureValues:
         count, width = len(self.names), len(x) * gradients
         values, jacobian = np.empty(count), np.empty((count, width))
         reasons: list[str | None] = [None] * count
         for runs, indices, names in self._experiments:
             results: dict[str, _Result] = {}
             for run in runs:
-                run.add_results(x, results, width)
+                run.add_results(x, results, width, finer)
             for k, name in zip(indices, names, strict=True):
                 values[k], jacobian[k], reasons[k] = results[name]
         return FeatureValues(values, jacobian, tuple(reasons))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Features, self._arguments
-
-    def _by_differences(self, x: Vector) -> FeatureValues:
-        jacobian = np.empty((len(self.names), len(x)))
-        for k, unknown in enumerate(self._unknowns):
-            size = max(abs(x[k]), typical_change(unknown)) if unknown.scale is ir.Scale.LINEAR else 1.0
-            above, below, step = x.copy(), x.copy(), size * self._arguments[2] ** (1 / 3)
-            above[k] = min(x[k] + step, max(x[k], unknown.scale.apply(unknown.upper)))
-            below[k] = max(x[k] - step, min(x[k], unknown.scale.apply(unknown.lower)))
-            jacobian[:, k] = (self(above, False).values - self(below, False).values) / (above[k] - below[k])
-        return replace(self(x, False), jacobian=jacobian)
 
 
 def _compiled(stages: Sequence[Stage]) -> dict[int, Program]:

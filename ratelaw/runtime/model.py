@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,7 +10,8 @@ from numpy.typing import ArrayLike
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.values import without_experiments
 from ratelaw.compiler.readers import read
-from ratelaw.runtime.trajectories import MAX_STEPS, Simulator, Values
+from ratelaw.runtime.arguments import Values, as_path
+from ratelaw.runtime.trajectories import MAX_STEPS, Simulator
 
 
 class Model:
@@ -37,6 +37,7 @@ class Model:
 
         `"S"` selects the amount of a species and `"[S]"` its concentration; a reaction's name selects its
         rate. A time of inf gives the steady state. `parameters` replaces values, initial ones included.
+        To select `"time"` changes nothing, unless the model has a quantity of that name.
 
         `sensitivities` adds a column `d(S)/d(k)` for each of these parameters or initial values. True means
         the unknowns or, if there are none, all parameters that are given as numbers.
@@ -53,4 +54,4 @@ class Model:
 
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read an SBML or `.kin` file, or the model of a PEtab problem."""
-    return Model(read(Path(path)))
+    return Model(read(as_path(path)))

@@ -6,8 +6,8 @@ from pathlib import Path
 from ratelaw.compiler.readers.tables import read_table
 from ratelaw.compiler.readers.text import read_text
 from ratelaw.errors import Diagnostic, InputError, Span
+from ratelaw.runtime.arguments import as_numbers
 from ratelaw.runtime.runs import RESULT
-from ratelaw.runtime.trajectories import as_numbers
 
 
 def read_point(path: Path) -> dict[str, float]:

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,14 @@ from ratelaw.compiler.passes.values import check_settable, with_values
 from ratelaw.compiler.readers import read
 from ratelaw.errors import Diagnostic, InputError, Span
 from ratelaw.runtime import trajectories
+from ratelaw.runtime.arguments import Values, as_numbers, as_path
 from ratelaw.runtime.objective.failures import failure
 from ratelaw.runtime.objective.likelihood import Likelihood
 from ratelaw.runtime.objective.objective import MAX_STEPS, Objective
 from ratelaw.runtime.objective.pool import Pool
 from ratelaw.runtime.solver import records
 from ratelaw.runtime.summary import Summary, summarise
-from ratelaw.runtime.trajectories import Simulator, Values, as_numbers, point
+from ratelaw.runtime.trajectories import Simulator, point
 
 
 @dataclass(frozen=True)
@@ -79,18 +79,21 @@ class Problem:
             return Problem(with_values(self.ir, known)).evaluate(rest, rtol, atol)
 
         likelihood, natural = self._likelihood, point(unknowns, given)
+        for unknown, value in zip(unknowns, natural, strict=True):
+            if unknown.prior and value < 0 and unknown.scale is not ir.Scale.LINEAR:
+                message = f"`{unknown.name}` has a prior and a logarithmic scale, so it cannot be {value:g}"
+                raise InputError(Diagnostic(message, unknown.span))
         objective = self.objective(rtol, atol)
         workspace = Pool(likelihood.plan, rtol, atol, trajectories.MAX_STEPS).take()
         run = workspace.run
-        run.natural[:], run.natural_given, run.x[:] = natural, 1, objective.to_search(natural)
+        run.natural[:], run.natural_given = natural, 1  # a logarithm does not come back exactly
         if workspace.evaluate(records.VALUE):
             raise failure(workspace, self.ir.measurements)
         cost, (simulations, noise) = run.value, run.values.reshape(-1, 2).T.copy()
-        run.with_priors, run.last_group = 1, 0
-        workspace.evaluate(records.VALUE)
-        log_priors = pd.Series(-run.prior_values[::3], [u.name for u in unknowns if u.prior], dtype=float)
+        prior_costs = workspace.prior_terms(objective.to_search(natural))[0]
+        log_priors = pd.Series(-prior_costs, objective.ids).iloc[run.prior_unknowns]
 
-        residuals = (likelihood.transformed(simulations) - likelihood.data) / noise
+        residuals = likelihood.residuals(simulations, noise)
         table = pd.DataFrame(
             [(m.experiment, m.observable, m.time, m.value) for m in self.ir.measurements],
             columns=["experiment", "observable", "time", "measurement"],
@@ -140,7 +143,7 @@ class Problem:
         """
         from ratelaw.compiler.writers.formats import write  # most runs need no writer
 
-        write(self.ir, Path(path), as_numbers(parameters), experiment, overwrite)
+        write(self.ir, as_path(path), as_numbers(parameters), experiment, overwrite)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.ir,)
@@ -152,6 +155,12 @@ class Problem:
         )
 
 
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        message = f"expected a problem, not a value of type {type(problem).__name__}"
+        raise InputError(Diagnostic(message, hint="`ratelaw.load(path)` makes one"))
+
+
 def load(path: str | os.PathLike[str]) -> Problem:
     """Read a PEtab problem (its YAML file or a COMBINE archive), a `.kin` file or an SBML model."""
-    return Problem(read(Path(path)))
+    return Problem(read(as_path(path)))

@@ -44,6 +44,14 @@ def test_what_the_data_do_not_see_is_not_reported_as_certain():
     assert np.isfinite(found.bands["upper"]).tolist() == [True, False]
 
 
+@pytest.mark.parametrize(("bound", "is_open"), [("inf", False), ("3.02", False), ("3.005", True)])
+def test_only_a_bound_that_is_reached_makes_an_end_infinite(bound, is_open):
+    text = f"parameter m = 3 in [0.01, {bound}] log\nvariable y = m\ny' = 0\nnoise y ~ normal(0.01)"
+    found = ratelaw.bootstrap(problem_of(text, {"time": np.arange(4.0), "y": np.full(4, 3.0)}))
+    expected = [-0.0098, math.inf if is_open else 0.0098]
+    assert (found.intervals.loc["m"] - 3).tolist() == pytest.approx(expected, 0.1)
+
+
 def test_refits_keep_to_constraints():
     found = ratelaw.bootstrap(problem_of(DECAY + "constraint k * A0 <= 1.5", decay_data(0)), samples=80)
     assert found.failures == 0

@@ -63,6 +63,7 @@ def test_a_logarithm_of_zero_is_no_candidate():
         ({"observables": ["a"], "times": [1]}, "did you mean `A`"),
         ({"prediction": "x", "times": [1]}, "no prediction `x`"),
         ({"times": [-1]}, "before the start"),
+        ({"count": 1.5}, "whole number"),
         ({}, "give the times"),
     ],
 )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.small_models import LINE, SIGMA, line_data, line_solution, problem_of
+from benchmarks.small_models import DECAY, LINE, SIGMA, decay_data, line_data, line_solution, problem_of
 from ratelaw.runtime.identify.diagnostics import diagnose
 
 
@@ -24,6 +24,13 @@ def test_the_numbers_are_those_of_regression(noise):
     assert found.chi2_p == pytest.approx(expected, nan_ok=True)
     assert found.shape_p == pytest.approx(stats.shapiro(residuals).pvalue)
     assert (found.freedom, found.notes) == (28, ())
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_the_degrees_of_freedom_do_not_depend_on_the_unit(unit):
+    data = decay_data(0)
+    text = DECAY.replace("A = A0", f"A = A0 * {unit}")
+    assert diagnose(problem_of(text, data | {"A": data["A"] * unit})).freedom == 38
 
 
 def test_each_fault_is_named():

@@ -67,7 +67,7 @@ def test_what_cancels_is_infinite_and_the_rest_is_not(rate, b, combination):
     (group,) = found.groups
     assert (group.members, group.exact) == (("a", "b"), True)
     assert group.combinations == ((combination,) if combination else ())
-    assert (found.rank, len(found.subset), found.ranking[-1] in "a b idle") == (2, 2, True)
+    assert (found.rank, len(found.subset), "A0" in found.ranking[:2]) == (2, 2, True)
     if combination:
         reduced = ratelaw.identify(problem_of(DECAY), times=TIMES, noise=SIGMA)
         assert found.standard_errors["A0"] == pytest.approx(reduced.standard_errors["A0"], 1e-6)
@@ -78,9 +78,33 @@ def test_what_cancels_is_infinite_and_the_rest_is_not(rate, b, combination):
     )
 
 
-def test_a_prior_adds_its_curvature():
-    text = "parameter m = 3 in [0, 10]\nvariable y = m\ny' = 0\nnoise y ~ normal(1)\nprior m ~ normal(3, 0.5)"
-    assert ratelaw.identify(problem_of(text), times=TIMES).standard_errors["m"] == pytest.approx(8**-0.5)
+CONSTANT = "variable y = m\ny' = 0\nnoise y ~ normal(1)\n"
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+@pytest.mark.parametrize("value", [1, 3, 5])
+@pytest.mark.parametrize(
+    ("prior", "information"),
+    [
+        ("normal(3, 0.5)", lambda m: 4),
+        ("log_normal(1, 0.5)", lambda m: 4 / m**2),
+        ("gamma(3, 2)", lambda m: 2 / m**2),
+        ("laplace(2, 0.1)", lambda m: 0),
+    ],
+)
+def test_a_prior_adds_its_curvature_on_any_search_scale(prior, information, value, scale):
+    text = f"parameter m = {value} in [0.01, 100] {scale}\n{CONSTANT}prior m ~ {prior}"
+    found = ratelaw.identify(problem_of(text), times=TIMES)
+    assert found.standard_errors["m"] == pytest.approx((len(TIMES) + information(value)) ** -0.5)
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+@pytest.mark.parametrize("prior", ["log_uniform(0.01, 100)", "exponential(0.3)"])
+def test_a_prior_without_curvature_determines_nothing(prior, scale):
+    text = f"parameter m = 3, idle = 0.7 in [0.01, 100] {scale}\n{CONSTANT}prior idle ~ {prior}"
+    assert (
+        ratelaw.identify(problem_of(text + "\nspecies B = idle"), times=TIMES).verdicts["idle"] == "no effect"
+    )
 
 
 def test_a_prior_is_not_added_to_a_sum_of_squares():
@@ -120,6 +144,18 @@ def test_fewer_data_than_unknowns():
 def test_parameters_of_another_model(name):
     with pytest.raises(ratelaw.InputError, match="`Vmax` is not an unknown"):
         getattr(ratelaw, name)(problem_of(DECAY, decay_data(0)), {"k": 1, "Vmax": 2})
+
+
+@pytest.mark.parametrize("name", ["identify", "profile", "bootstrap", "design"])
+def test_arguments_of_the_wrong_type(name):
+    analysis, problem = getattr(ratelaw, name), problem_of(DECAY, decay_data(0))
+    with pytest.raises(ratelaw.InputError, match="expected a problem"):
+        analysis("model.kin")
+    with pytest.raises(ratelaw.InputError, match=r"pass `fit\.parameters`"):
+        analysis(problem, [0.5, 3])
+    for argument in ("noise", "rtol"):
+        with pytest.raises(ratelaw.InputError, match=f"{argument} must be a number"):
+            analysis(problem, **{argument: "small"})
 
 
 def test_a_missing_value_is_pointed_out():

@@ -8,6 +8,7 @@ from oracle import differences, random_network
 
 from ratelaw.compiler.backend.program import ADJOINT_UNKNOWNS
 from ratelaw.compiler.ir.expressions import FUNCTIONS
+from ratelaw.runtime.features import Features
 from ratelaw.runtime.objective import workspace
 
 ROWS = "time,x\n0,0.4\n0.7,0.3\n1.9,1.1\n3.3,0.6\n6.1,0.2"
@@ -133,6 +134,35 @@ def test_delay_falls_back_to_differences_and_says_so(kin):
         value, gradient = objective.value_and_gradient([1.0])
     # x(2) = 1 - 2k + k^2 / 2
     assert (value, gradient[0]) == pytest.approx((0.25, 1.0), rel=1e-4)
+
+
+LAGGED = "variable x = 1\nx' = -k * delay(x, 1)\n"  # x(2) = 1 - 2k + k^2 / 2
+
+
+@pytest.mark.filterwarnings("ignore:this model uses `delay`")
+def test_with_delay_the_curvature_includes_the_priors(kin):
+    text = f"parameter k = 1 in [0, 2]\n{LAGGED}noise ~ normal(0.5)\nprior k ~ normal(0.8, 0.1)"
+    problem = kin(text, "time,x\n2,0")
+    for priors, slope, bend in ((False, 2, 4), (True, 2 + 20, 4 + 100)):
+        _, gradient, curvature = problem.objective(priors=priors).value_gradient_curvature([1.0])
+        assert (gradient[0], curvature[0, 0]) == pytest.approx((slope, bend), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:this model uses `delay`")
+def test_with_delay_the_edge_of_a_prior_has_a_gradient(kin):
+    text = f"parameter k = 1 in [0, 2]\n{LAGGED}noise ~ normal(0.5)\nprior k ~ uniform(0.5, 1)"
+    assert kin(text, "time,x\n2,0").objective().value_and_gradient([1.0])[1] == pytest.approx([2], rel=1e-4)
+
+
+@pytest.mark.parametrize("bounds", ["0, 2", "0, 1", "1, 2", "1, 1"])
+def test_with_delay_objectives_and_features_have_derivatives_on_bounds(kin, bounds):
+    text = (
+        f"parameter k = 1 in [{bounds}] linear\n{LAGGED}experiment default until 2 {{ predict p: final(x) }}"
+    )
+    problem = kin(text, "time,x\n2,0")
+    for derivatives in (problem.objective().linearise, Features(problem.ir, problem.ir.predictions)):
+        with pytest.warns(UserWarning, match="finite differences"):
+            assert derivatives([1.0]).jacobian[0] == pytest.approx([-1], rel=1e-5)
 
 
 def test_a_run_too_long_to_record_is_differentiated_forwards(kin, monkeypatch):

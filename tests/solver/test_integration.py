@@ -90,6 +90,14 @@ def test_error_does_not_take_a_dimerising_species_below_zero(data):
     assert np.isfinite(objective.values(points)).all()
 
 
+@pytest.mark.parametrize("select", [["time", "x"], ["x", "time"]])
+def test_selecting_the_time_gives_one_column_of_it(kin, select):
+    problem = kin("parameter k = 3\nvariable x\nx' = k")
+    assert problem.simulate([1, 2], select).equals(problem.simulate([1, 2], ["x"]))
+    assert list(problem.simulate([1], select, sensitivities="k")) == ["time", "x", "d(x)/d(k)"]
+    assert problem.simulate([1, 2], "time").to_dict("list") == {"time": [1, 2]}
+
+
 def test_times_in_any_order_and_repeated(kin):
     times = [2, 0, 1, 2]
     assert column(kin("variable x\nx' = 3"), "x", times) == pytest.approx(3 * np.array(times))
@@ -194,6 +202,11 @@ FAILURES = {
     ),
     "singular": ("variable u, v\nalgebraic u + v = 1\nalgebraic 2 * u + 2 * v = time", 1, "singular"),
     "negative lag": ("variable x\nx' = delay(x, -1)", 1, "duration in a `delay` is negative"),
+    "lag that turns negative": (
+        "variable x, d = 1\nx' = delay(x, d)\nat 2: d = -1",
+        5,
+        "at time 2: the duration in a `delay`",
+    ),
 }
 
 

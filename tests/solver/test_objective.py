@@ -2,6 +2,8 @@
 
 import math
 import pickle
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -46,6 +48,24 @@ def test_priors_can_be_left_out(kin):
     x, log_prior = problem.objective().nominal, stats.gamma(2, scale=3).logpdf(0.5)
     assert problem.objective(priors=False)(x) - problem.objective()(x) == pytest.approx(log_prior)
     assert problem.evaluate().log_prior == pytest.approx(log_prior)
+
+
+def test_a_prior_that_rules_a_value_out_is_not_dropped(kin):
+    problem = kin(DECAY.replace("0.01", "0") + "noise ~ normal(1)\nprior k ~ log_normal(0, 1)", ROWS)
+    at = problem.evaluate({"k": 0})
+    assert (at.value, at.log_prior, problem.objective()([0])) == (math.inf, -math.inf, math.inf)
+
+
+def test_a_prior_is_not_evaluated_at_zero_in_place_of_a_negative_value(kin):
+    with pytest.raises(ratelaw.InputError, match="`k` has a prior and a logarithmic scale"):
+        kin(f"{DECAY}noise ~ normal(1)\nprior k ~ normal(0, 1)", ROWS).evaluate({"k": -1})
+
+
+def test_it_works_when_python_drops_assertions(tmp_path):
+    (path := tmp_path / "model.kin").write_text(DECAY)
+    script = "import ratelaw, sys; print(ratelaw.load(sys.argv[1]).simulate([2]).x[0])"
+    done = subprocess.run([sys.executable, "-O", "-c", script, path], capture_output=True, check=True)
+    assert float(done.stdout) == pytest.approx(MEANS[1])
 
 
 @pytest.fixture
@@ -124,6 +144,11 @@ MISUSE = {
     "value": (lambda p: p.evaluate({"k": "fast"}), "`k` must be a number"),
     "selection": (lambda p: p.simulate([1], select=["X"]), "did you mean `x`"),
     "time": (lambda p: p.simulate([-1]), "the time -1"),
+    "no tolerance": (lambda p: p.simulate([1], rtol=None), "rtol must be a number"),
+    "steps": (lambda p: p.simulate([1], max_steps=math.inf), "max_steps must be a whole number"),
+    "no names": (lambda p: p.evaluate([1, 2]), "names with numbers"),
+    "index": (lambda p: p.simulate([1], select=[0]), "there is no `0` to select"),
+    "path": (lambda p: ratelaw.load(p), "expected the path of a file"),
 }
 
 

@@ -13,14 +13,14 @@ from scipy.special import ndtri, stdtrit
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.check import raise_all
 from ratelaw.errors import Diagnostic, InputError, SimulationError, UnsupportedError, suggestion
+from ratelaw.runtime.arguments import Values, as_numbers, real_number
 from ratelaw.runtime.estimate.constrained import Constraints
 from ratelaw.runtime.features import Features
 from ratelaw.runtime.identify.information import Information
 from ratelaw.runtime.objective.likelihood import Linearisation, Vector
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import listed
-from ratelaw.runtime.solver import records
-from ratelaw.runtime.trajectories import Values, as_numbers, point
+from ratelaw.runtime.trajectories import point
 
 #: Rank decisions need sensitivities that are far more accurate than a search does.
 RTOL, ATOL = 1e-10, 1e-12
@@ -29,12 +29,18 @@ _EXACT_FIT = 1e-7  # residuals below this share of the data are integration erro
 _FLAT_PRIORS = ("uniform", "log-uniform")
 #: A bound or constraint is reached if it is within this share of the value and of its standard error.
 TOUCHING = 1e-3
+_CANCELLED = 1e-10  # a difference below this share of its terms is rounding
 _ROUNDING = 1e-6  # the share of a value by which a printed copy of it may miss a bound
 
 
 def check_level(level: float) -> None:
-    if not 0 < level < 1:
+    if not 0 < real_number("the level", level) < 1:
         raise InputError(f"the level must lie between 0 and 1, as in 0.95, not {level:g}")
+
+
+def tightened(rtol: float, atol: float) -> tuple[float, float]:
+    """The tolerances for the anchor of an analysis whose refits have these."""
+    return min(real_number("rtol", rtol), RTOL), min(real_number("atol", atol), ATOL)
 
 
 def checked_point(problem: ir.Problem, parameters: Values | None) -> tuple[Vector, list[str]]:
@@ -82,7 +88,7 @@ class Anchor:
             message = f"the prior of {names} cannot be weighed against a plain sum of squares"
             raise UnsupportedError(Diagnostic(message, hint="state the noise of the data"))
 
-        base = np.array([unknown.scale.log_of_base for unknown in narrowed])
+        self._log_of_base = base = np.array([unknown.scale.log_of_base for unknown in narrowed])
         self.logarithmic = base > 0
         #: The derivative of each natural value by its search value.
         self.chain = np.where(self.logarithmic, self.natural * base, 1.0)
@@ -109,9 +115,7 @@ class Anchor:
     def information(self) -> Information:
         """By the natural values. For a sum of squares, that of noise 1: see `noise`."""
         root = np.vstack([self.root(self.linearisation), self.prior_root()])
-        at = self.linearisation
-        signal = np.linalg.norm(at.likelihood.slope(at.simulations) * at.simulations / at.noise)
-        return Information(root, self.reach, float(signal), self.objective.exact_derivatives)
+        return Information(root, self.reach, self.linearisation.signal, self.objective.exact_derivatives)
 
     def root(self, at: Linearisation) -> Vector:
         """The root of the information of measurements, by the natural values."""
@@ -183,10 +187,13 @@ class Anchor:
         if self.count < len(self.names):
             yield f"There are fewer measurements ({self.count}) than unknowns ({len(self.names)})."
 
+    def nearness(self, errors: Vector) -> Vector:
+        """The distance from each value within which a bound counts as reached."""
+        return TOUCHING * np.minimum(errors, np.minimum(self.size, self.reach))
+
     def on_bound(self, errors: Vector) -> NDArray[np.bool_]:
         distance = np.minimum(self.natural - self.lower, self.upper - self.natural)
-        near = TOUCHING * np.minimum(errors, np.minimum(self.size, self.reach))
-        return (distance <= near) & np.isfinite(errors)
+        return (distance <= self.nearness(errors)) & np.isfinite(errors)
 
     def values(self, x: Vector) -> dict[str, float]:
         return dict(zip(self.names, self.objective.to_natural(x).tolist(), strict=True))
@@ -208,13 +215,25 @@ class Anchor:
         return features, found.values, found.jacobian / self.chain
 
     def prior_root(self) -> Vector:
-        """As `root`, from the curvature of the priors on the search scale."""
-        curvature = np.zeros(len(self.names))
+        """As `root`, from the curvature of the priors, where that is positive.
+
+        Curvature depends on the variable, so each prior is taken in the one that it is stated in: the
+        search value if it is `scaled`, the logarithm for a family such as log-normal, else the natural value.
+        """
         with self.objective.workspace() as workspace:
-            workspace.run.x[:] = self.x
-            workspace.evaluate(records.VALUE)
-            curvature[[u.prior is not None for u in self.unknowns]] = workspace.run.prior_values[2::3]
-        return np.diag(np.sqrt(curvature.clip(0)) * (self.lower < self.upper) / self.chain)
+            _, slopes, bends = workspace.prior_terms(self.x)
+        # For a cost c(x) and a variable u(x), c_uu u'² = c'' - c' u''/u'.
+        warps = np.zeros(len(self.names))
+        for k, unknown in enumerate(self.unknowns):
+            if unknown.prior is None or unknown.prior.on_search_scale:
+                continue
+            if not unknown.prior.family.startswith("log-"):
+                warps[k] = self._log_of_base[k]
+            elif not self.logarithmic[k]:
+                warps[k] = -1 / self.natural[k]
+        curvature = bends - slopes * warps
+        curvature[curvature < _CANCELLED * (np.abs(bends) + slopes**2)] = 0.0
+        return np.diag(np.sqrt(curvature) * (self.lower < self.upper) / self.chain)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Anchor, (self.problem, dict(zip(self.names, self.natural, strict=True)), *self.tolerances)

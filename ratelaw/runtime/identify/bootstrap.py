@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from ratelaw.errors import Diagnostic, InputError, SimulationError, UnsupportedError
-from ratelaw.runtime.identify.anchor import ATOL, RTOL, TOUCHING, Anchor, check_level
-from ratelaw.runtime.identify.planned import name_list, with_noise
+from ratelaw.runtime.arguments import Values, as_times, distinct_names, whole_number
+from ratelaw.runtime.identify.anchor import Anchor, check_level, tightened
+from ratelaw.runtime.identify.planned import with_noise
 from ratelaw.runtime.identify.refit import GAIN_WORTH_NOTING, better_note, polish, refit
 from ratelaw.runtime.identify.tasks import Progress, deadline_after, run_tasks
 from ratelaw.runtime.objective.likelihood import Likelihood, Vector
 from ratelaw.runtime.objective.objective import MAX_STEPS, Objective
-from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.problem import Problem, require_problem
 from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
-from ratelaw.runtime.trajectories import Simulator, Values, as_times
+from ratelaw.runtime.trajectories import Simulator
 from ratelaw.runtime.workers import WorkerChoice, open_workers
 
 _BATCH = 50  # samples in a task
@@ -76,17 +77,17 @@ def bootstrap(
     For a plain sum of squares each data set has its own σ² = SSE / χ²(N - rank), which gives a linear model
     Student's intervals. With `times` there are bands for `select`, as in `simulate`, in `experiments`.
     """
+    require_problem(problem)
     check_level(level)
+    samples, seed = whole_number("samples", samples, 0), whole_number("the seed", seed, 0)
     fewest = math.ceil(round(4 / (1 - level), 6))  # two beyond each end
     if samples < fewest:
         raise InputError(f"{100 * level:g} % intervals need at least {fewest} samples, not {samples}")
-    if seed < 0:
-        raise InputError(f"the seed cannot be negative, as {seed} is")
-    if times is None and (name_list(select) or name_list(experiments)):
+    if times is None and (distinct_names(select) or distinct_names(experiments)):
         raise InputError("bands need the times at which to compute them")
     deadline = deadline_after(max_time)
     problem = problem if noise is None else Problem(with_noise(problem.ir, noise))
-    given = Anchor(problem, parameters, min(rtol, RTOL), min(atol, ATOL))
+    given = Anchor(problem, parameters, *tightened(rtol, atol))
     if given.priors:
         message = f"the bootstrap cannot honour the prior of {listed(f'`{n}`' for n in given.priors)}"
         raise UnsupportedError(Diagnostic(message, hint="it would pull all refits together; use `profile`"))
@@ -112,10 +113,7 @@ def bootstrap(
     estimates = np.concatenate([anchor.natural, predictions])
     errors = anchor.errors(np.vstack([np.eye(count), gradients]))
     ends = _intervals(np.hstack([natural, forecasts]), estimates, errors, level, fewest)
-    margin = TOUCHING * np.minimum(np.minimum(errors[:count], anchor.size), anchor.reach)
-    low, high = anchor.lower, anchor.upper
-    ends[:count, 0][ends[:count, 0] - low <= np.where(anchor.logarithmic, 1e-2 * low, margin)] = -math.inf
-    ends[:count, 1][high - ends[:count, 1] <= np.where(anchor.logarithmic, 1e-2 * high, margin)] = math.inf
+    ends[:count] = _open_at_bounds(anchor, ends[:count], errors[:count])
     bands = [course(natural, level, fewest) for course in courses]
     notes = [*given.notes, *better_note(gain), *_cautions(anchor, errors[:count], level)]
     if len(found) < samples:
@@ -175,23 +173,35 @@ def _intervals(samples: Vector, estimates: Vector, errors: Vector, level: float,
         if errors[k] == math.inf:
             ends[k] = -math.inf, math.inf
         elif len(valid) >= max(fewest, len(column) * (1 - (1 - level) / 4)):
-            below = ((valid < estimates[k]).sum() + (valid == estimates[k]).sum() / 2 + 0.5) / (
-                len(valid) + 1
-            )
+            rank = (valid < estimates[k]).sum() + (valid == estimates[k]).sum() / 2
+            below = (rank + 0.5) / (len(valid) + 1)
             shifted = ndtr(2 * ndtri(below) + tails)
             ends[k] = np.quantile(valid, shifted, method="weibull")
     return ends
+
+
+def _open_at_bounds(anchor: Anchor, ends: Vector, errors: Vector) -> Vector:
+    """An end that lies on a bound is set by that and not by the data, so it becomes infinite."""
+    bounds = np.column_stack([anchor.lower, anchor.upper])
+    # On a logarithmic scale nearness is relative, since a bound may be decades from the estimate.
+    near = anchor.nearness(errors)[:, None] * np.ones(2)
+    near[anchor.logarithmic] *= bounds[anchor.logarithmic] / anchor.natural[anchor.logarithmic, None]
+    with np.errstate(invalid="ignore"):  # an end and its bound may both be infinite
+        reached = np.isfinite(bounds) & (np.abs(ends - bounds) <= near)
+    return np.where(reached, [-math.inf, math.inf], ends)
 
 
 def _courses(
     anchor: Anchor, times: Vector, select: Iterable[str] | None, experiments: Iterable[str] | None
 ) -> Iterator[Callable[[Vector, float, int], pd.DataFrame]]:
     """For each experiment, a function from samples to bands. Bad requests fail here, before any refit."""
-    simulator, chosen = Simulator(anchor.problem.ir), tuple(name_list(select)) or None
-    for name in name_list(experiments) or [experiment.name for experiment in anchor.problem.ir.experiments]:
+    simulator, chosen = Simulator(anchor.problem.ir), tuple(distinct_names(select)) or None
+    for name in distinct_names(experiments) or [
+        experiment.name for experiment in anchor.problem.ir.experiments
+    ]:
         course = simulator.course(name, chosen, frozenset())
         run = partial(course.run, times, rtol=anchor.tolerances[0], atol=anchor.tolerances[1])
-        values, slopes = course.linearise(times, anchor.natural.tolist(), *anchor.tolerances)
+        values, slopes = course.linearise(times, anchor.natural, *anchor.tolerances)
         errors = anchor.errors(slopes.transpose(1, 0, 2).reshape(-1, len(anchor.x)))
         rows = pd.MultiIndex.from_product([[name], course.columns[1:], times])
         frame = rows.to_frame(False, ["experiment", "name", "time"]).assign(value=values.T.ravel())
@@ -199,7 +209,7 @@ def _courses(
 
 
 def _bands(
-    run: Callable[..., tuple[Vector, Vector]],
+    run: Callable[[Vector], Vector],
     frame: pd.DataFrame,
     errors: Vector,
     natural: Vector,
@@ -209,7 +219,7 @@ def _bands(
     paths = np.full((len(natural), len(frame)), math.nan)
     for k in np.flatnonzero(~np.isnan(natural).any(1)):
         try:
-            paths[k] = run(natural[k])[0].T.ravel()
+            paths[k] = run(natural[k]).T.ravel()
         except SimulationError:
             continue  # counted as missing
     ends = _intervals(paths, frame["value"].to_numpy(), errors, level, fewest)

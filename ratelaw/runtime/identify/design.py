@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from ratelaw.errors import Diagnostic, InputError
+from ratelaw.runtime.arguments import Values, whole_number
 from ratelaw.runtime.identify.anchor import ATOL, RTOL, Anchor
 from ratelaw.runtime.identify.information import Information, triangular
 from ratelaw.runtime.identify.planned import planned, with_candidates, with_noise
 from ratelaw.runtime.objective.likelihood import Vector
-from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.problem import Problem, require_problem
 from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
-from ratelaw.runtime.trajectories import Values
 
 #: Before any measurement, each unknown counts as known to within this many times its size.
 _VAGUE = 100.0
@@ -76,11 +76,11 @@ def design(
     The criterion is "D" (the default), "A" or "E", on the covariance of the relative errors: its
     determinant, trace or largest eigenvalue. With `prediction` it is the variance of that feature.
     """
-    kind = (criterion or "D").upper()
+    require_problem(problem)
+    kind = str(criterion or "D").upper()
     if kind not in _MEASURES or (criterion and prediction):
         raise InputError("choose either the criterion D, A or E, or a prediction")
-    if count < 1:
-        raise InputError(f"the number of measurements to choose must be at least 1, not {count}")
+    count = whole_number("the number of measurements to choose", count, 1)
     base, names = with_candidates(problem.ir, observables)
     base = with_noise(base, noise)
     plan, notes = planned(base, parameters, names, times, experiments)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from ratelaw.runtime.arguments import Values
 from ratelaw.runtime.identify.anchor import ATOL, RTOL, checked_point, fits_noise
 from ratelaw.runtime.identify.information import Information
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import Result, paragraphs, text_table
-from ratelaw.runtime.trajectories import Values
 
 #: A check fails below this p-value. Several are made, so it is stricter than the usual 0.05.
 _SIGNIFICANT = 0.01
@@ -57,7 +57,7 @@ def diagnose(
     at = objective.linearise(x)
     likelihood, residuals, count = at.likelihood, at.residuals, len(problem.ir.measurements)
     by_mean, reach = at.information_root[:count, free], np.abs(x[free]).clip(1)
-    rank = Information(by_mean, reach, 1.0, objective.exact_derivatives).rank if free.any() else 0
+    rank = Information(by_mean, reach, at.signal, objective.exact_derivatives).rank if free.any() else 0
     freedom, chi2 = count - rank, float(residuals @ residuals)
     unknowns = int(free.sum()) + (not likelihood.has_noise)
     if likelihood.has_noise:

@@ -10,13 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ratelaw.errors import Diagnostic, InputError
+from ratelaw.runtime.arguments import Values
 from ratelaw.runtime.identify.anchor import ATOL, RTOL, TOUCHING, Anchor, check_level, fits_noise
 from ratelaw.runtime.identify.groups import Group, find_groups
 from ratelaw.runtime.identify.planned import planned, with_candidates, with_noise
 from ratelaw.runtime.objective.likelihood import Vector
-from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.problem import Problem, require_problem
 from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
-from ratelaw.runtime.trajectories import Values
 
 #: A gain in log-likelihood above this puts the optimum more than half a standard error away.
 _NOT_OPTIMAL = 0.125
@@ -96,17 +96,9 @@ def identify(
     With `times` no data are needed or used: the answer is for one measurement of each of `observables`
     at each time in each experiment.
     """
+    require_problem(problem)
     check_level(level)
-    notes: list[str] = []
-    if times is not None:
-        design, names = with_candidates(problem.ir, observables)
-        design, notes = planned(with_noise(design, noise), parameters, names, times, None)
-        problem = Problem(design)
-    elif observables is not None or not problem.ir.measurements:
-        hint = "give the times of planned measurements to see what they would determine"
-        raise InputError(Diagnostic("there are no measurements to analyse", hint=hint))
-    elif noise is not None:
-        problem = Problem(with_noise(problem.ir, noise))
+    problem, notes = _analysed(problem, parameters, times, observables, noise)
     anchor = Anchor(problem, parameters, rtol, atol)
     if times is not None and not anchor.has_noise:
         raise InputError("without data the noise cannot be estimated: state it in the model, or give `noise`")
@@ -132,17 +124,13 @@ def identify(
             f"These values are not an optimum: a step from them gains {gain:.3g} in log-likelihood. No "
             "intervals are given, and the rest describes this point only. Fit first."
         )
-    white = information.whitened(np.eye(len(names)))
-    unit = (
-        white / np.where(np.isfinite(errors) & (errors > 0), np.linalg.norm(white, axis=1), np.nan)[:, None]
-    )
     ranking, variance = information.ranking(anchor.size), max(anchor.noise, 1e-100) ** 2
     index = pd.Index(names, name="parameter")
     return Identifiability(
         parameters=pd.Series(anchor.natural, names),
         standard_errors=pd.Series(errors, names),
         intervals=pd.DataFrame(ends, index, ["lower", "upper"]),
-        correlation=pd.DataFrame((unit @ unit.T).clip(-1, 1), index, names),
+        correlation=pd.DataFrame(_correlation(anchor, errors), index, names),
         verdicts=pd.Series(verdicts.tolist(), names),
         groups=find_groups(anchor, errors),
         ranking=tuple(names[k] for k in ranking),
@@ -154,6 +142,33 @@ def identify(
         level=level,
         notes=(*anchor.notes, *notes, *_cautions(anchor), *limits),
     )
+
+
+def _analysed(
+    problem: Problem,
+    parameters: Values | None,
+    times: ArrayLike | None,
+    observables: Iterable[str] | None,
+    noise: float | None,
+) -> tuple[Problem, list[str]]:
+    """The problem with the given noise and, if there are times, with the planned measurements as its data."""
+    if times is not None:
+        design, names = with_candidates(problem.ir, observables)
+        design, notes = planned(with_noise(design, noise), parameters, names, times, None)
+        return Problem(design), notes
+    hint = "give the times of planned measurements to see what they would determine"
+    if not problem.ir.measurements:
+        raise InputError(Diagnostic("there are no measurements to analyse", hint=hint))
+    if observables is not None:
+        raise InputError(Diagnostic("observables can be chosen only for planned measurements", hint=hint))
+    return problem if noise is None else Problem(with_noise(problem.ir, noise)), []
+
+
+def _correlation(anchor: Anchor, errors: Vector) -> Vector:
+    white = anchor.information.whitened(np.eye(len(errors)))
+    lengths = np.where(np.isfinite(errors) & (errors > 0), np.linalg.norm(white, axis=1), np.nan)
+    unit = white / lengths[:, None]
+    return (unit @ unit.T).clip(-1, 1)
 
 
 def _limits(anchor: Anchor, errors: Vector, quantile: float) -> tuple[NDArray[np.bool_], list[str]]:

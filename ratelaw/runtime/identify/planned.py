@@ -12,10 +12,10 @@ from ratelaw.compiler import ir
 from ratelaw.compiler.passes.check import check
 from ratelaw.compiler.passes.structure import Structure
 from ratelaw.errors import Diagnostic, InputError, UnsupportedError, suggestion
+from ratelaw.runtime.arguments import Values, as_times, distinct_names, real_number
 from ratelaw.runtime.identify.anchor import ATOL, RTOL, checked_point
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.problem import Problem
-from ratelaw.runtime.trajectories import Values, as_times
 
 #: The Fisher information does not depend on the data. This value is valid on every scale.
 _ANY_VALUE = 1.0
@@ -26,7 +26,7 @@ def with_noise(problem: ir.Problem, noise: float | None) -> ir.Problem:
     """A problem that states no noise, with this standard deviation on everything."""
     if noise is None:
         return problem
-    if not 0 < noise < math.inf:
+    if not 0 < real_number("the noise", noise) < math.inf:
         raise InputError(f"the noise must be a positive standard deviation, not {noise:g}")
     if any(observable.noise is not None for observable in problem.observables):
         raise InputError("this problem states its own noise, so no other can be given")
@@ -37,7 +37,7 @@ def with_noise(problem: ir.Problem, noise: float | None) -> ir.Problem:
 def with_candidates(problem: ir.Problem, observables: Iterable[str] | None) -> tuple[ir.Problem, list[str]]:
     """The problem with an experiment and these observables: by default its own, or else its states."""
     known, structure = [o.name for o in problem.observables], Structure(problem.model)
-    names = name_list(observables) or known or list(structure.states)
+    names = distinct_names(observables) or known or list(structure.states)
     added = [name for name in names if name not in known]
     for name in added:
         if name not in structure.variables:
@@ -65,7 +65,7 @@ def planned(
     Also notes on what was left out. With no times, each experiment gets a grid over its own length.
     """
     known = {experiment.name: experiment for experiment in problem.experiments}
-    for name in (chosen := name_list(experiments) or list(known)):
+    for name in (chosen := distinct_names(experiments) or list(known)):
         if name not in known:
             raise InputError(Diagnostic(f"there is no experiment `{name}`", hint=suggestion(name, known)))
     made: dict[tuple[str | None, str | None], list[ir.Measurement]] = defaultdict(list)
@@ -121,12 +121,6 @@ def _measurable(plan: ir.Problem, parameters: Values | None) -> tuple[ir.Measure
         noise = simulated({n: ir.number(1) if o.noise is None else o.noise for n, o in observables.items()})
         usable &= noise > _NEGLIGIBLE * min(1.0, np.median(noise))
     return tuple(measurement for measurement, keep in zip(plan.measurements, usable, strict=True) if keep)
-
-
-def name_list(given: Iterable[str] | None) -> list[str]:
-    return (
-        [given] if isinstance(given, str) else list(dict.fromkeys(map(str, () if given is None else given)))
-    )
 
 
 def _grid(experiment: ir.Experiment, made: Sequence[ir.Measurement], intervals: int = 100) -> list[float]:

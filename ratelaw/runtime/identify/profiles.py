@@ -11,15 +11,15 @@ import pandas as pd
 from scipy.special import ndtri, stdtr
 
 from ratelaw.errors import Diagnostic, InputError, suggestion
-from ratelaw.runtime.identify.anchor import ATOL, RTOL, Anchor, check_level, fits_noise
-from ratelaw.runtime.identify.planned import name_list, with_noise
+from ratelaw.runtime.arguments import Values, distinct_names
+from ratelaw.runtime.identify.anchor import Anchor, check_level, fits_noise, tightened
+from ratelaw.runtime.identify.planned import with_noise
 from ratelaw.runtime.identify.refit import GAIN_WORTH_NOTING, better_note, polish
 from ratelaw.runtime.identify.tasks import Progress, deadline_after, run_tasks
 from ratelaw.runtime.identify.walk import End, Landscape, Point, Side, Target, walk
 from ratelaw.runtime.objective.likelihood import Vector
-from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.problem import Problem, require_problem
 from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
-from ratelaw.runtime.trajectories import Values
 from ratelaw.runtime.workers import WorkerChoice, Workers, open_workers
 
 _MOST_ROUNDS = 12
@@ -85,10 +85,11 @@ def profile(
     For a plain sum of squares that is N/2 ln(SSE / SSE_best), unless `noise` gives the standard deviation.
     Asymptotic in the amount of data. Raue et al. (2009), doi:10.1093/bioinformatics/btp358.
     """
+    require_problem(problem)
     check_level(level)
     deadline = deadline_after(max_time)
     problem = problem if noise is None else Problem(with_noise(problem.ir, noise))
-    given = Anchor(problem, parameters, min(rtol, RTOL), min(atol, ATOL))
+    given = Anchor(problem, parameters, *tightened(rtol, atol))
     chosen = _chosen(given, names)
     given.require_noise()
     objective = given.problem.objective(rtol, atol)
@@ -104,7 +105,7 @@ def profile(
 
 def _chosen(anchor: Anchor, names: Iterable[str] | None) -> list[str]:
     known = [*anchor.names, *(feature.name for feature in anchor.problem.ir.predictions)]
-    for name in (chosen := name_list(names) or anchor.names):
+    for name in (chosen := distinct_names(names) or anchor.names):
         if name not in known:
             message = f"`{name}` is neither an unknown nor a prediction"
             raise InputError(Diagnostic(message, hint=suggestion(name, known)))
@@ -190,23 +191,9 @@ def _result(
     ends: Vector = np.full((len(names), 2), math.nan)
     curves = []
     for side in sides:
-        target, word = landscape.targets[side.target], "upper" if side.sign > 0 else "lower"
-        reached = _natural(anchor, target, side.reached)
-        if side.end in _REASONS:
-            reason = _REASONS[side.end].format(f"{reached:.4g}")
-            notes.append(f"The {word} end of {target.name} is not known: {reason}.")
-        elif side.limited_by:
-            ends[side.target, int(side.sign > 0)] = side.sign * math.inf
-            others = listed(anchor.names[k] for k in side.limited_by)
-            notes.append(f"Only the bounds of {others}, not the data, stop {target.name} at {reached:.4g}.")
-        elif side.end is not End.OUT_OF_TIME:
-            ends[side.target, int(side.sign > 0)] = (
-                reached if side.end is End.CROSSED else side.sign * math.inf
-            )
-        if side.end is End.OPEN and side.reached not in (target.lower, target.upper):
-            notes.append(f"{target.name} could not be moved beyond {reached:.4g}, which the data allow.")
-        if side.jump:
-            notes.append(f"The profile of {target.name} jumps at its {word} end, so that end is less sure.")
+        target = landscape.targets[side.target]
+        ends[side.target, int(side.sign > 0)] = _end(anchor, target, side)
+        notes += _remarks(anchor, target, side)
         curves += [(side.target, _natural(anchor, target, p.t), landscape.rise(p)) for p in side.points]
     if late := dict.fromkeys(names[side.target] for side in sides if side.end is End.OUT_OF_TIME):
         notes.append(f"Time ran out before the profiles of {listed(late)} were complete.")
@@ -227,6 +214,25 @@ def _result(
         level=level,
         notes=tuple(notes),
     )
+
+
+def _end(anchor: Anchor, target: Target, side: Side) -> float:
+    if side.end is End.OPEN or side.limited_by:
+        return side.sign * math.inf
+    return _natural(anchor, target, side.reached) if side.end is End.CROSSED else math.nan
+
+
+def _remarks(anchor: Anchor, target: Target, side: Side) -> Iterator[str]:
+    word, reached = "upper" if side.sign > 0 else "lower", f"{_natural(anchor, target, side.reached):.4g}"
+    if side.end in _REASONS:
+        yield f"The {word} end of {target.name} is not known: {_REASONS[side.end].format(reached)}."
+    if side.limited_by:
+        others = listed(anchor.names[k] for k in side.limited_by)
+        yield f"Only the bounds of {others}, not the data, stop {target.name} at {reached}."
+    if side.end is End.OPEN and side.reached not in (target.lower, target.upper):
+        yield f"{target.name} could not be moved beyond {reached}, which the data allow."
+    if side.jump:
+        yield f"The profile of {target.name} jumps at its {word} end, so that end is less sure."
 
 
 def _natural(anchor: Anchor, target: Target, t: float) -> float:

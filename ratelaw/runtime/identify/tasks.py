@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias, TypeVar
 
 from ratelaw.errors import InputError
+from ratelaw.runtime.arguments import real_number
 from ratelaw.runtime.workers import Workers
 
 T = TypeVar("T")
@@ -17,7 +18,7 @@ Progress: TypeAlias = Callable[[int, int], None]
 
 def deadline_after(seconds: float | None) -> float:
     """On the wall clock, which other machines share."""
-    if seconds is not None and not seconds > 0:
+    if seconds is not None and not real_number("the time limit", seconds) > 0:
         raise InputError(f"the time limit must be positive, not {seconds:g}")
     return math.inf if seconds is None else time.time() + seconds
 

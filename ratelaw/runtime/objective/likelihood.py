@@ -55,6 +55,10 @@ class Likelihood:
         """The derivative of `transformed`."""
         return 1 / np.where(self._log_of_base > 0, values * self._log_of_base, 1.0)
 
+    def residuals(self, simulations: Vector, noise: Vector) -> Vector:
+        """Simulation minus data on the observable's scale, in units of the noise."""
+        return (self.transformed(simulations) - self.data) / noise
+
 
 @dataclass(frozen=True)
 class Linearisation:
@@ -68,8 +72,12 @@ class Linearisation:
 
     @property
     def residuals(self) -> Vector:
-        """Simulation minus data on the observable's scale, in units of the noise."""
-        return (self.likelihood.transformed(self.simulations) - self.likelihood.data) / self.noise
+        return self.likelihood.residuals(self.simulations, self.noise)
+
+    @property
+    def signal(self) -> float:
+        """The size of all simulations together, in units of their noise."""
+        return float(np.linalg.norm(self.likelihood.slope(self.simulations) * self.simulations / self.noise))
 
     @property
     def information_root(self) -> Vector:

@@ -1,8 +1,6 @@
 """The objective as a function of the search vector."""
 
 import math
-import warnings
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -11,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from ratelaw.compiler import ir
 from ratelaw.errors import InputError, SimulationError
+from ratelaw.runtime.objective.differences import by_search_values
 from ratelaw.runtime.objective.failures import failure
 from ratelaw.runtime.objective.likelihood import Likelihood, Linearisation, Vector
 from ratelaw.runtime.objective.parallel import evaluate_all
-from ratelaw.runtime.objective.pool import DIFFERENCES_WARNING, Pool, for_differences
-from ratelaw.runtime.objective.workspace import Workspace, typical_change
+from ratelaw.runtime.objective.pool import Pool
+from ratelaw.runtime.objective.workspace import Workspace
 from ratelaw.runtime.solver import records
 from ratelaw.runtime.workers import Workers, open_workers, thread_count
 
@@ -49,11 +48,9 @@ class Objective:
         #: NaN for an unknown that has no nominal value.
         self.nominal = self.to_search([math.nan if u.nominal is None else u.nominal for u in unknowns])
         #: False for a model with `delay`, whose derivatives are finite differences.
-        self.exact_derivatives = not likelihood.plan.program.lags.sources.size
+        self.exact_derivatives = likelihood.plan.exact_derivatives
         self._threads = Workers(thread_count(workers))
         self._splits = self._threads.count > 1 and len(likelihood.plan.groups) > 1
-        if not self.exact_derivatives:
-            self._fine_pool = Pool(likelihood.plan, *for_differences(rtol, atol, max_steps), priors)
 
     @property
     def kind(self) -> str:
@@ -73,12 +70,15 @@ class Objective:
     def __call__(self, x: ArrayLike) -> float:
         if self._splits:
             return float(self._split(x, records.VALUE)[0])
-        return self._value(x, self._pool)
+        workspace = self._evaluated(x, records.VALUE)
+        value = workspace.run.value
+        self._pool.give(workspace)
+        return value
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]:
         """Where the value is inf, the gradient is NaN."""
         if not self.exact_derivatives:
-            return self._by_differences(x, records.GRADIENT)[:2]
+            return self._by_differences(x)[:2]
         if self._splits:
             result = self._split(x, records.ADJOINT)
             return float(result[0]), result[1:]
@@ -97,12 +97,9 @@ class Objective:
         return results[:, 0], results[:, 1:]
 
     def value_gradient_curvature(self, x: ArrayLike) -> tuple[float, Vector, Vector]:
-        """The curvature is the expected Hessian: Gauss-Newton's, with the terms of noise and priors.
-
-        Without `exact_derivatives` it lacks those of the priors; the value and the gradient have them.
-        """
+        """The curvature is the expected Hessian: Gauss-Newton's, with the terms of noise and priors."""
         if not self.exact_derivatives:
-            return self._by_differences(x, records.CURVATURE)
+            return self._by_differences(x)
         workspace = self._evaluated(x, records.CURVATURE)
         run = workspace.run
         valid = 1.0 if run.value < math.inf else math.nan
@@ -114,7 +111,10 @@ class Objective:
         """Why the value or the gradient is not finite at x: which experiment, time and state. Else None."""
         try:
             self._values(x)
-            self._values(x, records.ADJOINT if self.exact_derivatives else records.VALUE)
+            if self.exact_derivatives:
+                self._values(x, records.ADJOINT)
+            else:
+                self._differenced(x)
         except SimulationError as error:
             return str(error)
         return None
@@ -125,12 +125,9 @@ class Objective:
 
     def linearise(self, x: ArrayLike) -> Linearisation:
         """Simulations and noise with their derivatives. Raises SimulationError where the objective is inf."""
-        if self.exact_derivatives:
-            values, jacobian = self._values(x, records.JACOBIAN)
-        else:
-            values = self._values(x)[0]
-            jacobian = self._differences(lambda x: self._values(x, pool=self._fine_pool)[0], x)
-        return Linearisation(self._likelihood, values[:, 0], values[:, 1], jacobian[:, 0], jacobian[:, 1])
+        if not self.exact_derivatives:
+            return self._differenced(x)[0]
+        return self._linearisation(*self._values(x, records.JACOBIAN))
 
     def workspace(self) -> AbstractContextManager[Workspace]:
         """For native optimisers, which call the solver themselves and must leave the request as it was."""
@@ -162,62 +159,58 @@ class Objective:
             rows = threads.map(lambda x: np.append(*self.value_and_gradient(x)), matrix)
         return np.reshape(rows, (len(matrix), 1 + matrix.shape[1]))
 
-    def _evaluated(self, x: ArrayLike, mode: int, pool: Pool | None = None) -> Workspace:
+    def _evaluated(self, x: ArrayLike, mode: int) -> Workspace:
+        """The caller gives it back to the pool."""
         vector = self._checked(x)
-        workspace = (pool or self._pool).take()
+        workspace = self._pool.take()
         workspace.run.x[:] = vector
         workspace.evaluate(mode)
         return workspace
 
-    def _value(self, x: ArrayLike, pool: Pool) -> float:
-        workspace = self._evaluated(x, records.VALUE, pool)
-        value = workspace.run.value
-        pool.give(workspace)
-        return value
+    def _run_or_raise(self, workspace: Workspace, x: ArrayLike, mode: int) -> records.Run:
+        workspace.run.x[:] = self._checked(x)
+        if workspace.evaluate(mode):
+            raise failure(workspace, self._likelihood.problem.measurements)
+        return workspace.run
 
-    def _values(
-        self, x: ArrayLike, mode: int = records.VALUE, pool: Pool | None = None
-    ) -> tuple[Vector, Vector]:
+    def _values(self, x: ArrayLike, mode: int = records.VALUE) -> tuple[Vector, Vector]:
         """Simulation and noise by measurement, and their Jacobian if the mode yields it."""
-        workspace = self._evaluated(x, mode, pool)
-        try:
-            run = workspace.run
-            if run.status:
-                raise failure(workspace, self._likelihood.problem.measurements)
+        with self._pool.borrow() as workspace:
+            run = self._run_or_raise(workspace, x, mode)
             values = run.values.reshape(-1, 2).copy()
             if mode != records.JACOBIAN:
                 return values, np.empty(0)
             return values, run.value_jacobian.reshape(*values.shape, run.unknowns).copy()
-        finally:
-            (pool or self._pool).give(workspace)
 
-    def _differences(self, function: Callable[[Vector], Vector], x: ArrayLike) -> Vector:
-        """Second-order differences along the last axis: central, or one-sided at a bound."""
-        warnings.warn(DIFFERENCES_WARNING, stacklevel=4)
-        x, columns = self._checked(x), []
-        for k, unknown in enumerate(self._unknowns):
-            size = max(abs(x[k]), typical_change(unknown)) if unknown.scale is ir.Scale.LINEAR else 1.0
-            step = np.eye(len(x))[k] * size * max(self._settings[0] / 100, 1e-12) ** (1 / 3)
-            if self.lower[k] <= x[k] - step[k] and x[k] + step[k] <= self.upper[k]:
-                change = function(x + step) - function(x - step)
-            else:
-                step *= -1 if x[k] + step[k] > self.upper[k] else 1
-                change = 4 * function(x + step) - 3 * function(x) - function(x + 2 * step)
-            columns.append(change / (2 * step[k]))
-        return np.stack(columns, axis=-1) if columns else function(x)[..., None][..., :0]
+    def _linearisation(self, values: Vector, jacobian: Vector) -> Linearisation:
+        return Linearisation(self._likelihood, values[:, 0], values[:, 1], jacobian[:, 0], jacobian[:, 1])
 
-    def _by_differences(self, x: ArrayLike, mode: int) -> tuple[float, Vector, Vector]:
-        def fine_value(x: Vector) -> Vector:
-            value = self._value(x, self._fine_pool)
-            return np.array(value if value < math.inf else math.nan)
+    def _differenced(self, x: ArrayLike) -> tuple[Linearisation, Vector]:
+        """With the gradient of the objective, less its priors, from the same runs."""
+        values, pool = self._values(x)[0], self._pool.finer
+        with pool.borrow() as workspace:
 
-        value, gradient, curvature = self(x), self._differences(fine_value, x), np.zeros(self._shape * 2)
-        if not (value < math.inf and np.isfinite(gradient).all()):
-            return math.inf, gradient * math.nan, curvature * math.nan
-        if mode == records.CURVATURE:
-            root = self.linearise(x).information_root
-            curvature = root.T @ root * (1 if self._likelihood.has_noise else 2)
-        return value, gradient, curvature
+            def outputs(point: Vector) -> Vector:
+                run = self._run_or_raise(workspace, point, records.VALUE)
+                return np.append(run.values, run.value)
+
+            slopes = by_search_values(outputs, self._checked(x), self._unknowns, pool.rtol)
+        return self._linearisation(values, slopes[:-1].reshape(*values.shape, *self._shape)), slopes[-1]
+
+    def _by_differences(self, x: ArrayLike) -> tuple[float, Vector, Vector]:
+        """As `value_gradient_curvature`. The terms of the priors are exact."""
+        failed = math.inf, np.full(self._shape, math.nan), np.full(self._shape * 2, math.nan)
+        try:
+            at, gradient = self._differenced(x)
+        except SimulationError:
+            return failed
+        root = at.information_root
+        curvature = root.T @ root * (1 if self._likelihood.has_noise else 2)
+        if self._priors:
+            with self._pool.borrow() as workspace:
+                _, slopes, bends = workspace.prior_terms(self._checked(x))
+            gradient, curvature = gradient + slopes, curvature + np.diag(bends.clip(0))
+        return (self(x), gradient, curvature) if np.isfinite(gradient).all() else failed
 
 
 def _rebuilt(problem: ir.Problem, *settings: Any) -> Objective:

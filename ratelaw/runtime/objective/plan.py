@@ -70,6 +70,8 @@ class Plan:
         self.program, self.unknowns, self.constant, self.count = program, unknowns, constant, len(readings)
         self.size = program.readouts[0].mapping.size if program.readouts else 0
         self.experiments = list(program.experiments)
+        #: False for a model with `delay`, whose derivatives are finite differences.
+        self.exact_derivatives = not program.lags.sources.size
         self.unknown_slots = _integers(program.slots[unknown.name] for unknown in unknowns)
         self._maps: dict[int, Map] = {}
         self._readings = readings

@@ -3,32 +3,36 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 from ratelaw.errors import InputError
+from ratelaw.runtime.arguments import real_number, whole_number
 from ratelaw.runtime.objective.plan import Plan
 from ratelaw.runtime.objective.workspace import Workspace
 
 TIGHTEST_RTOL = 1e-14
-DIFFERENCES_WARNING = "this model uses `delay`, so its derivatives are finite differences"
-
-
-def for_differences(rtol: float, atol: float, max_steps: int) -> tuple[float, float, int]:
-    """The finer settings of the runs that finite differences are taken from."""
-    return max(rtol / 100, TIGHTEST_RTOL), atol / 100, 3 * max_steps
+_MOST_STEPS = 2**62  # what a native counter holds, and as good as no limit
 
 
 class Pool:
     """Lends each caller a workspace of its own, and keeps it for the next."""
 
     def __init__(self, plan: Plan, rtol: float, atol: float, max_steps: int, priors: bool = False) -> None:
-        if not (TIGHTEST_RTOL <= rtol < 1 and 0 < atol < math.inf and max_steps >= 1):
+        rtol, atol = real_number("rtol", rtol), real_number("atol", atol)
+        if not (TIGHTEST_RTOL <= rtol < 1 and 0 < atol < math.inf):
             raise InputError(
-                f"rtol must be at least {TIGHTEST_RTOL:g} and below 1, and atol and max_steps positive, "
-                f"not {rtol:g}, {atol:g} and {max_steps}"
+                f"rtol must be at least {TIGHTEST_RTOL:g} and below 1, and atol positive, "
+                f"not {rtol:g} and {atol:g}"
             )
-        self.plan = plan
-        self._settings = rtol, atol, int(max_steps), bool(priors)
+        self.plan, self.rtol = plan, rtol
+        self._settings = rtol, atol, min(whole_number("max_steps", max_steps, 1), _MOST_STEPS), bool(priors)
         self._idle: list[Workspace] = []
+
+    @cached_property
+    def finer(self) -> "Pool":
+        """For the runs that finite differences are taken from. It leaves out the priors."""
+        rtol, atol, max_steps, _ = self._settings
+        return Pool(self.plan, max(rtol / 100, TIGHTEST_RTOL), atol / 100, 3 * max_steps)
 
     def take(self) -> Workspace:
         try:

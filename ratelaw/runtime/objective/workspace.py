@@ -5,7 +5,7 @@ import numpy as np
 from ratelaw.compiler import ir
 from ratelaw.compiler.backend.program import LANES, Factorisation, Mapping, Program, padded
 from ratelaw.runtime.native.entry import Entry
-from ratelaw.runtime.native.structs import doubles, integers
+from ratelaw.runtime.native.structs import Doubles, doubles, integers
 from ratelaw.runtime.objective.plan import SCALES, Plan
 from ratelaw.runtime.solver import records
 from ratelaw.runtime.solver.records import Run, Status
@@ -134,23 +134,16 @@ class Workspace:
             self._lanes = width
             terms = (run.rates.entries - run.matrix.entries) * width
             run.tangents.values = doubles(self._all_slots * width)
-            run.lanes.rows, run.lanes.predicted = (
-                doubles(records.RING * run.size * width),
-                doubles(run.size * width),
-            )
-            run.lanes.sources, run.lanes.targets, run.lanes.weights = (
-                integers(terms),
-                integers(terms),
-                doubles(terms),
-            )
+            run.lanes.rows = doubles(records.RING * run.size * width)
+            run.lanes.predicted = doubles(run.size * width)
+            run.lanes.sources, run.lanes.targets = integers(terms), integers(terms)
+            run.lanes.weights = doubles(terms)
         if taped:
             run.backward, run.adjoints = BACKWARD.address, doubles(self._all_slots)
             batched = self.plan.program.batched
             run.batch = _matrix(self.plan.program, batched, LANES) if batched else records.Matrix()
-            run.batch_partials, run.batch_formulas = (
-                doubles(LANES * (run.rates.entries + 1)),
-                doubles(LANES * LANES),
-            )
+            run.batch_partials = doubles(LANES * (run.rates.entries + 1))
+            run.batch_formulas = doubles(LANES * LANES)
             self._keep_tape(4096, 8)
         if mode == records.CURVATURE:
             run.curvature, run.lane_curvature = doubles(run.unknowns**2), doubles(width**2)
@@ -169,6 +162,23 @@ class Workspace:
         while (status := run.status) and self.grow():
             EVALUATE(run)
         return status
+
+    def prior_terms(self, x: Doubles) -> Doubles:
+        """Three rows: each unknown's negative log prior, and its first and second derivative by x.
+
+        They are 0 where there is no prior. The first is inf where the prior rules the value out.
+        """
+        run = self.run
+        request = run.with_priors, run.last_group
+        run.x[:], run.with_priors, run.last_group = x, 1, 0
+        try:
+            self.evaluate(records.VALUE)
+        finally:
+            run.with_priors, run.last_group = request
+        terms = np.zeros((3, run.unknowns))
+        terms[:, run.prior_unknowns] = run.prior_values.reshape(-1, 3).T
+        terms[0, np.isnan(terms[0])] = np.inf  # a log-normal density at 0 comes out as inf - inf
+        return terms
 
     def grow(self) -> bool:
         """If the last evaluation failed for lack of room, make more or ask for less, and say so."""

@@ -1,0 +1,79 @@
+"""Users' arguments, checked and brought into one form."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from ratelaw.errors import Diagnostic, InputError
+
+Values: TypeAlias = Mapping[str, float] | pd.Series
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """A float such as 1e4 counts too."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, Integral) and int(value) >= least:
+        return int(value)
+    raise InputError(f"{name} must be a whole number from {least} on, not {value!r}")
+
+
+def real_number(name: str, value: object) -> float:
+    """It may be infinite, but not NaN."""
+    if isinstance(value, Real) and not math.isnan(value):
+        return float(value)
+    raise InputError(f"{name} must be a number, not {value!r}")
+
+
+def as_path(path: str | os.PathLike[str]) -> Path:
+    try:
+        return Path(path)
+    except TypeError:
+        raise InputError(f"expected the path of a file, not a value of type {type(path).__name__}") from None
+
+
+def as_numbers(values: Values | None) -> dict[str, float]:
+    """Values of parameters, by name."""
+    try:
+        given = {} if values is None else dict(values)
+    except (TypeError, ValueError):
+        message = f"parameters must be names with numbers, not a value of type {type(values).__name__}"
+        raise InputError(Diagnostic(message, hint='pass `fit.parameters`, or `{"k1": 0.5}`')) from None
+    numbers = {}
+    for name, value in given.items():
+        try:
+            number = float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if math.isnan(number):
+            raise InputError(f"the value of `{name}` must be a number, not {value!r}")
+        numbers[str(name)] = number
+    return numbers
+
+
+def as_times(times: ArrayLike) -> NDArray[np.float64]:
+    try:
+        grid = np.array(times, dtype=float, ndmin=1)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"times must be numbers: {error}") from None
+    if grid.ndim != 1:
+        raise InputError(f"times must be a list of numbers, not an array of shape {grid.shape}")
+    return grid
+
+
+def as_names(names: Iterable[str] | None) -> list[str]:
+    """One name or several, as they were given."""
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        return list(map(str, names))
+    return [] if names is None else [str(names)]
+
+
+def distinct_names(names: Iterable[str] | None) -> list[str]:
+    return list(dict.fromkeys(as_names(names)))
