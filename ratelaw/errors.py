@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+MAX_ERRORS = 50  # reported at once
+
 
 @dataclass(frozen=True, slots=True)
 class Span:

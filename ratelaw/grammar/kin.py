@@ -7,13 +7,12 @@ from importlib.resources import files
 
 from lark import Lark, Token, UnexpectedToken
 
-from ratelaw.errors import Diagnostic, InputError, Span
+from ratelaw.errors import MAX_ERRORS, Diagnostic, InputError, Span
 from ratelaw.grammar import syntax
 from ratelaw.grammar.kin_builder import Builder
 from ratelaw.grammar.kin_messages import explain
 
 MAX_CHARACTERS = 8 * 2**20
-MAX_ERRORS = 50
 
 _MAX_READINGS = 8  # of one statement, with different keywords taken as names
 _CONTINUING = {",", "+", "-", "−", "*", "/", "^"}

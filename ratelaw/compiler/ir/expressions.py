@@ -9,16 +9,23 @@ Build expressions with `+`, `-`, `*` and the constructors here. Users' text neve
 """
 
 import math
+from collections.abc import Iterator
 
 import sympy
 from sympy import Expr
+
+#: The functions that compare two numbers, with their usual signs.
+COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+CONNECTIVES = frozenset(("and", "or", "xor", "not"))
+#: The functions that jump where their arguments change smoothly.
+STEPS = frozenset((*COMPARISONS, "floor", "ceil"))
 
 #: The number of arguments of each function; None for one or more.
 FUNCTIONS: dict[str, int | None] = {
     **dict.fromkeys(("exp", "log", "sqrt", "abs", "floor", "ceil", "gamma", "not"), 1),
     **dict.fromkeys(("sin", "cos", "tan", "asin", "acos", "atan"), 1),
     **dict.fromkeys(("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"), 1),
-    **dict.fromkeys(("pow", "lt", "le", "gt", "ge", "eq", "ne"), 2),
+    **dict.fromkeys(("pow", *COMPARISONS), 2),
     **dict.fromkeys(("min", "max", "and", "or", "xor"), None),
     "piecewise": None,  # value, condition, value, condition, ..., otherwise: an odd number
     "delay": 2,  # delay(e, d) is e at time - d
@@ -32,7 +39,7 @@ FEATURES: dict[str, int] = {
     **dict.fromkeys(("at", "crossing", "fall_time"), 2),
 }
 
-#: No format allows this spelling as a name, so a variable may be called `time`.
+#: Readers refuse names that start with `<`, which leaves those to the compiler, and `time` to users.
 TIME = sympy.Symbol("<time>")
 
 _HEADS = {name: sympy.Function(name) for name in FUNCTIONS | FEATURES}
@@ -72,15 +79,26 @@ def divide(numerator: Expr, denominator: Expr) -> Expr:
     return numerator / denominator
 
 
-def names_in(expression: Expr) -> set[str]:
-    """The names that an expression uses, without time. Shared subtrees are visited once."""
-    names, seen, pending = set(), set(), [expression]
+def parts(expression: Expr) -> Iterator[Expr]:
+    """The expression and everything in it. Shared subtrees are visited once."""
+    seen, pending = set(), [expression]
     while pending:
         node = pending.pop()
-        if node.is_Symbol:
-            names.add(node.name)
-        elif id(node) not in seen:
+        if id(node) not in seen:
             seen.add(id(node))
             pending.extend(node.args)
-    names.discard(TIME.name)
-    return names
+            yield node
+
+
+def names_in(expression: Expr) -> set[str]:
+    """The names that an expression uses, without time."""
+    return {node.name for node in parts(expression) if node.is_Symbol} - {TIME.name}
+
+
+def functions_in(expression: Expr) -> set[str]:
+    return set(filter(None, map(function_name, parts(expression))))
+
+
+def needs_run(expression: Expr) -> bool:
+    """Whether the present values of its names are not enough to compute it."""
+    return not functions_in(expression).isdisjoint(("delay", "rate_of"))

@@ -91,6 +91,13 @@ class Model:
     algebraic: tuple[AlgebraicRule, ...] = ()
     events: tuple[Event, ...] = ()
 
+    def event_targets(self) -> set[str]:
+        return {name for event in self.events for name, _ in event.assignments}
+
+    def reacting(self) -> set[str]:
+        """The species that stand in a reaction, those on the boundary included."""
+        return {name for each in self.reactions for name, _ in (*each.reactants, *each.products)}
+
     def expressions(self) -> Iterator[Expr]:
         yield from (variable.initial for variable in self.variables if variable.initial is not None)
         yield from (rule.expression for rule in (*self.assignments, *self.rates))

@@ -5,10 +5,11 @@ or observables mention.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
 
-from ratelaw.compiler.ir.expressions import Expr
+from ratelaw.compiler.ir.expressions import Expr, names_in
 from ratelaw.compiler.ir.model import Model
 from ratelaw.errors import Span
 
@@ -47,12 +48,40 @@ class Distribution(Enum):
 
 
 @dataclass(frozen=True, slots=True)
-class Prior:
-    """A density, named and parameterised as in PEtab v2.
+class PriorFamily:
+    arguments: tuple[str, ...]
+    requirement: str  # `holds`, in words
+    holds: Callable[..., bool]
 
-    The families are uniform, normal, laplace, log-normal, log-laplace, log-uniform, cauchy,
-    chisquare, exponential, gamma and rayleigh.
-    """
+    def accepts(self, values: tuple[float, ...]) -> bool:
+        return len(values) == len(self.arguments) and all(map(math.isfinite, values)) and self.holds(*values)
+
+
+#: Named and parameterised as in PEtab v2.
+PRIOR_FAMILIES = {
+    "uniform": PriorFamily(("lower", "upper"), "a lower end below the upper", lambda a, b: a < b),
+    "log-uniform": PriorFamily(
+        ("lower", "upper"), "a positive lower end below the upper", lambda a, b: 0 < a < b
+    ),
+    **dict.fromkeys(
+        ("normal", "log-normal"),
+        PriorFamily(("mean", "sd"), "a mean and a positive standard deviation", lambda _, sd: sd > 0),
+    ),
+    **dict.fromkeys(
+        ("laplace", "log-laplace", "cauchy"),
+        PriorFamily(("location", "scale"), "a location and a positive scale", lambda _, scale: scale > 0),
+    ),
+    "gamma": PriorFamily(("shape", "scale"), "a positive shape and scale", lambda a, b: a > 0 and b > 0),
+    **dict.fromkeys(
+        ("exponential", "rayleigh"), PriorFamily(("scale",), "one positive number", lambda a: a > 0)
+    ),
+    "chisquare": PriorFamily(("degrees",), "one positive number", lambda a: a > 0),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Prior:
+    """A density of one of `PRIOR_FAMILIES`."""
 
     family: str
     parameters: tuple[float, ...]
@@ -172,3 +201,7 @@ class Problem:
     predictions: tuple[Feature, ...] = ()
     constraints: tuple[Constraint, ...] = ()
     sources: tuple[str, ...] = field(default=(), compare=False)  # every file read, the main one first
+
+    def observable_formulas(self) -> dict[str, Expr]:
+        """By name, those that have a value without a measurement to fill their placeholders."""
+        return {o.name: o.formula for o in self.observables if names_in(o.formula).isdisjoint(o.placeholders)}

@@ -2,32 +2,19 @@
 
 import math
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 from ratelaw.compiler import ir
-from ratelaw.compiler.passes.structure import CycleError, Structure, in_dependency_order
-from ratelaw.errors import Diagnostic, InputError
-
-MOST_REPORTED = 50
-
-#: For each family of priors, the number of parameters and what they must satisfy.
-_PRIORS = {
-    "uniform": (2, "a lower end below the upper", lambda a, b: a < b),
-    "log-uniform": (2, "a positive lower end below the upper", lambda a, b: 0 < a < b),
-    **dict.fromkeys(
-        ("normal", "laplace", "log-normal", "log-laplace", "cauchy"),
-        (2, "a location and a positive scale", lambda a, b: b > 0),
-    ),
-    "gamma": (2, "a positive shape and scale", lambda a, b: a > 0 and b > 0),
-    **dict.fromkeys(("chisquare", "exponential", "rayleigh"), (1, "one positive number", lambda a, b: a > 0)),
-}
+from ratelaw.compiler.ir.problem import PRIOR_FAMILIES
+from ratelaw.compiler.passes.structure import CycleError, Structure, in_dependency_order, reachable
+from ratelaw.errors import MAX_ERRORS, Diagnostic, InputError
 
 
 def raise_all(diagnostics: Iterable[Diagnostic]) -> None:
     found = list(dict.fromkeys(diagnostics))
-    if len(found) > MOST_REPORTED:
-        found[MOST_REPORTED:] = [Diagnostic(f"and {len(found) - MOST_REPORTED} more")]
+    if len(found) > MAX_ERRORS:
+        found[MAX_ERRORS:] = [Diagnostic(f"and {len(found) - MAX_ERRORS} more")]
     if found:
         raise InputError(*found)
 
@@ -42,7 +29,7 @@ def check(problem: ir.Problem) -> None:
         cycles = list(circles(structure))
         found += [*_conflicts(problem, structure), *cycles]
         if not cycles:
-            found += missing_values(problem, structure)
+            found += [*missing_values(problem, structure), *_open_constraints(problem, structure)]
     raise_all(found)
     if structure.undecided:
         chosen = ", ".join(f"`{name}`" for name in structure.algebraic)
@@ -59,16 +46,16 @@ def faulty_unknowns(unknowns: Iterable[ir.Unknown]) -> Iterator[Diagnostic]:
         if not lower <= upper:
             message = f"the bounds of {name} are reversed: {lower:g} is above {upper:g}"
             yield Diagnostic(message, unknown.span, "write the lower bound first")
+        elif lower == upper and math.isinf(lower):
+            yield Diagnostic(f"both bounds of {name} are {lower:g}", unknown.span)
         elif unknown.scale is not ir.Scale.LINEAR and lower <= 0:
             message = f"{name} is searched on a logarithmic scale, but its lower bound is {lower:g}"
             yield Diagnostic(message, unknown.span, "use a positive bound or the linear scale")
-        if unknown.prior:
-            count, requirement, holds = _PRIORS[unknown.prior.family]
-            values = unknown.prior.parameters
-            if not (len(values) == count and math.isfinite(sum(values)) and holds(values[0], values[-1])):
-                yield Diagnostic(
-                    f"the {unknown.prior.family} prior of {name} needs {requirement}", unknown.span
-                )
+        if prior := unknown.prior:
+            family = PRIOR_FAMILIES[prior.family]
+            if not family.accepts(prior.parameters):
+                message = f"the {prior.family} prior of {name} needs {family.requirement}"
+                yield Diagnostic(message, unknown.span)
 
 
 def _data(problem: ir.Problem) -> Iterator[Diagnostic]:
@@ -116,6 +103,7 @@ def _conflicts(problem: ir.Problem, structure: Structure) -> Iterator[Diagnostic
 
 
 def circles(structure: Structure, ignored: Iterable[str] = ()) -> Iterator[Diagnostic]:
+    """Each cycle of rules or initial values that passes through none of the `ignored` names."""
     names = [*structure.assignments, *structure.variables]
     reported: set[str] = set(ignored)
     for needs in (structure.needs_now, structure.needs_at_start):
@@ -138,45 +126,55 @@ def missing_values(
     problem: ir.Problem, structure: Structure, outputs: Iterable[ir.Expr] = ()
 ) -> Iterator[Diagnostic]:
     """Variables that the dynamics, the data or the outputs need, and that nothing gives a value."""
-    given = structure.assignments.keys() | structure.algebraic.keys() | {u.name for u in problem.unknowns}
-    unset = {name for name, v in structure.variables.items() if v.initial is None} - given
+    unset = _without_value(problem, structure)
     if not unset:
         return
-    model = problem.model
-    expressions = [
-        *outputs,
-        *(rule.expression for rule in model.rates),
-        *(r.residual for r in model.algebraic),
-    ]
-    expressions += [c for row in structure.stoichiometry.values() for c in row.values()]
+    always = _needed_by_dynamics(problem.model, structure).union(*map(ir.names_in, outputs))
+    measured = _needed_by_data(problem)
+    for experiment in problem.experiments:
+        opening = dict(experiment.periods[0].changes)
+        later = [value for period in experiment.periods[1:] for _, value in period.changes]
+        roots = always.union(measured[experiment.name], *map(ir.names_in, later))
+        needed = {*in_dependency_order(roots, structure.needs_at_start, known=opening)}
+        # The opening changes are computed from the values that they replace.
+        needed |= reachable(set().union(*map(ir.names_in, opening.values())), structure.needs_at_start)
+        for name in sorted(needed & unset):
+            where = f" in experiment `{experiment.name}`" * (len(problem.experiments) > 1)
+            yield Diagnostic(f"`{name}` has no value{where}", structure.variables[name].span)
+        unset -= needed
+
+
+def _without_value(problem: ir.Problem, structure: Structure) -> set[str]:
+    given = structure.assignments.keys() | structure.algebraic.keys() | {u.name for u in problem.unknowns}
+    return {name for name, variable in structure.variables.items() if variable.initial is None} - given
+
+
+def _needed_by_dynamics(model: ir.Model, structure: Structure) -> set[str]:
+    expressions = [*(rule.expression for rule in model.rates), *(rule.residual for rule in model.algebraic)]
+    expressions += [coefficient for row in structure.stoichiometry.values() for coefficient in row.values()]
     for event in model.events:
         expressions += [e for e in (event.trigger, event.delay, event.priority) if e is not None]
         expressions += [value for _, value in event.assignments]
-    always = {*structure.states, *(name for row in structure.stoichiometry.values() for name in row)}
-    always |= {
-        c for c, species in structure.concentrations.items() if structure.stoichiometry.keys() & species
-    }
-    always = always.union(*map(ir.names_in, expressions))
+    reactions = {name for row in structure.stoichiometry.values() for name in row}
+    sizes = {c for c, species in structure.concentrations.items() if structure.stoichiometry.keys() & species}
+    return set(structure.states).union(reactions, sizes, *map(ir.names_in, expressions))
 
-    observed = {
-        o.name: ir.names_in(o.formula).union(() if o.noise is None else ir.names_in(o.noise))
-        - {*o.placeholders}
-        for o in problem.observables
-    }
-    measured: dict[str, set[str]] = {}
+
+def _needed_by_data(problem: ir.Problem) -> dict[str, set[str]]:
+    """By experiment."""
+    uses = {}
+    for o in problem.observables:
+        in_noise = set() if o.noise is None else ir.names_in(o.noise)
+        uses[o.name] = (ir.names_in(o.formula) | in_noise).difference(o.placeholders)
+    needed: dict[str, set[str]] = defaultdict(set)
     for m in problem.measurements:
-        measured.setdefault(m.experiment, set()).update(
-            observed[m.observable], (name for name in m.overrides if isinstance(name, str))
-        )
-    reported: set[str] = set()
-    for experiment in problem.experiments:
-        first = dict(experiment.periods[0].changes)
-        roots = always.union(
-            measured.get(experiment.name, ()),
-            *(ir.names_in(value) for period in experiment.periods for _, value in period.changes),
-        )
-        needed = in_dependency_order(sorted(roots), structure.needs_at_start, first)
-        for name in [name for name in needed if name in unset - reported]:
-            reported.add(name)
-            where = f" in experiment `{experiment.name}`" * (len(problem.experiments) > 1)
-            yield Diagnostic(f"`{name}` has no value{where}", structure.variables[name].span)
+        needed[m.experiment].update(uses[m.observable], (v for v in m.overrides if isinstance(v, str)))
+    return needed
+
+
+def _open_constraints(problem: ir.Problem, structure: Structure) -> Iterator[Diagnostic]:
+    unset = _without_value(problem, structure)
+    for constraint in problem.constraints:
+        for name in sorted(reachable(ir.names_in(constraint.expression), structure.needs_at_start) & unset):
+            hint = "a constraint sees declared values, not those that experiments set"
+            yield Diagnostic(f"`{name}` has no value in this constraint", constraint.span, hint)

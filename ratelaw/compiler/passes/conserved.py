@@ -48,6 +48,7 @@ def _terms(structure: Structure, name: str) -> Iterator[tuple[object, Fraction]]
 
 
 def _add(row: _Row, factor: Fraction, other: _Row) -> None:
+    """row += factor * other, keeping no zeros."""
     for key, value in other.items():
         if total := row.get(key, 0) + factor * value:
             row[key] = total
@@ -56,10 +57,14 @@ def _add(row: _Row, factor: Fraction, other: _Row) -> None:
 
 
 def _left_null_space(matrix: list[_Row], screen: bool) -> list[_Row]:
-    """Sparse elimination, short columns first. A pivot that is alone in its sign keeps weights positive."""
+    """Sparse elimination, short columns first. A pivot that is alone in its sign keeps weights positive.
+
+    With `screen`, once all columns are long, the rows that take part in no total are found by `_screen` and
+    dropped, since fractions grow without bound in a dense matrix.
+    """
     rows, expected = [dict(row) for row in matrix], None
-    weights = {k: {k: Fraction(1)} for k in range(len(rows))}
-    members: dict[int, set[int]] = defaultdict(set)
+    weights = {k: {k: Fraction(1)} for k in range(len(rows))}  # each remaining row, as a sum of original ones
+    members: dict[int, set[int]] = defaultdict(set)  # by column, the remaining rows with an entry in it
     for k, row in enumerate(rows):
         for column in row:
             members[column].add(k)
@@ -68,7 +73,7 @@ def _left_null_space(matrix: list[_Row], screen: bool) -> list[_Row]:
     while queue:
         count, column = heapq.heappop(queue)
         inside = members[column]
-        if count != len(inside) or not inside:
+        if count != len(inside) or not inside:  # the entry is out of date, or the column is done
             continue
         if screen and expected is None and count >= _DENSE:
             expected, involved = _screen({k: rows[k] for k in weights})
@@ -120,13 +125,13 @@ def _screen(rows: dict[int, _Row]) -> tuple[int, set[int]]:
 
 def _positive(totals: list[_Row]) -> list[_Row]:
     """Cancel negative weights with totals that have none, as far as that goes."""
-    holders: dict[int, _Row] = {}
+    holders: dict[int, _Row] = {}  # for a state, a total that has it and no negative weight
     pending = sorted(totals, key=len)
     while True:
         mixed = []
         for total in pending:
             if max((w for key, w in total.items() if key not in holders), default=1) < 0:
-                _add(total, Fraction(-2), dict(total))
+                total.update({key: -weight for key, weight in total.items()})
             if all(weight > 0 or key in holders for key, weight in total.items()):
                 for key in list(total):
                     if total.get(key, 0) < 0:
@@ -140,6 +145,7 @@ def _positive(totals: list[_Row]) -> list[_Row]:
 
 
 def _whole(total: _Row) -> dict[int, int]:
+    """The smallest multiple with whole weights."""
     factor = math.lcm(*(weight.denominator for weight in total.values()))
     common = math.gcd(*(int(weight * factor) for weight in total.values()))
     return {key: int(total[key] * factor) // common for key in sorted(total)}

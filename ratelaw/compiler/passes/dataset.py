@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.passes.constants import chosen_experiment
 from ratelaw.compiler.passes.values import with_values
 from ratelaw.errors import Diagnostic, InputError, suggestion
 
@@ -41,9 +42,7 @@ def named_feature(problem: ir.Problem, name: str, time: float | None, experiment
     model = problem.model
     formulas = {v.name: ir.symbol(v.name) for v in model.variables}
     formulas |= {r.name: ir.symbol(r.name) for r in model.reactions}
-    formulas |= {
-        o.name: o.formula for o in problem.observables if not ir.names_in(o.formula) & {*o.placeholders}
-    }
+    formulas |= problem.observable_formulas()
     if time is None:
         if name in features and experiment is None:
             return features[name]
@@ -53,12 +52,9 @@ def named_feature(problem: ir.Problem, name: str, time: float | None, experiment
     if time is None or name not in formulas:
         hint = suggestion(name, features if time is None else formulas)
         raise InputError(Diagnostic(f"there is no `{name}` to predict", hint=hint))
-    names = [e.name for e in problem.experiments]
-    if experiment is None and len(names) > 1:
-        raise InputError(f"choose one of the experiments: {', '.join(names[:12])}")
+    if problem.experiments:
+        experiment = chosen_experiment(problem, experiment).name
     if math.isnan(time):
         raise InputError("the time has to be a number")
     expression = ir.call("at", formulas[name], ir.number(time))
-    return ir.Feature(
-        f"{name}({time:g})", expression, next(iter(names), None) if experiment is None else experiment
-    )
+    return ir.Feature(f"{name}({time:g})", expression, experiment)

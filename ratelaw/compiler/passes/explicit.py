@@ -1,15 +1,14 @@
 """One experiment as x' = f(t, x, p) with x(start) = g(p), in a single namespace of plain identifiers."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import sympy
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
-from ratelaw.compiler.ir.expressions import function_name
-from ratelaw.compiler.passes.slopes import STEPWISE
+from ratelaw.compiler.ir.expressions import STEPS, function_name, functions_in
 from ratelaw.compiler.passes.start_values import StartValues
 from ratelaw.compiler.passes.structure import Structure, in_dependency_order
 from ratelaw.errors import Diagnostic, UnsupportedError
@@ -31,63 +30,73 @@ class Explicit:
         if refusals := list(_refusals(problem, experiment)):
             raise UnsupportedError(*refusals)
         self.start = experiment.start
-        structure = Structure(model)
-        changes = dict(experiment.periods[0].changes)
-        nominal = {unknown.name: unknown.nominal for unknown in problem.unknowns}
-        opening = StartValues(model, nominal, changes)
-        diluted = [name for name, variable in structure.variables.items() if structure.is_diluted(variable)]
-        moving = {*structure.states, *structure.assignments, *diluted}
-        now = {name: ir.symbol(identify(name)) for name in (*structure.variables, *structure.assignments)}
-        first = {name: ir.symbol(fresh(f"{name}_0")) if name in moving else now[name] for name in now}
-        self._now = {ir.symbol(name): value for name, value in now.items()}
-        at_start = {ir.TIME: ir.number(self.start), **{ir.symbol(name): v for name, v in first.items()}}
+        self._structure = structure = Structure(model)
+        self._diluted = [name for name, v in structure.variables.items() if structure.is_diluted(v)]
+        self._moving = {*structure.states, *structure.assignments, *self._diluted}
+        # For each name of the model, the symbol of its current value and that of its start value.
+        self._current = {n: ir.symbol(identify(n)) for n in (*structure.variables, *structure.assignments)}
+        self._first = {
+            name: ir.symbol(fresh(f"{name}_0")) if name in self._moving else current
+            for name, current in self._current.items()
+        }
+        self._renaming = {ir.symbol(name): current for name, current in self._current.items()}
 
         #: What is neither a state nor a parameter.
         self.definitions: dict[str, Expr] = {}
         self.parameters: dict[Quantity, float] = {}
-        for name, rule in structure.assignments.items():
-            self.definitions[now[name].name] = self.now(rule.expression)
-            self.definitions[first[name].name] = rule.expression.xreplace(at_start)
-        for name in (name for name in structure.variables if name not in structure.assignments):
-            initial = opening.of(changes[name], time=self.start) if name in changes else None
-            if name in nominal and initial is None:
-                value = nominal[name]
-                self.parameters[Quantity(name, first[name].name)] = math.nan if value is None else value
-                continue
-            initial = structure.variables[name].initial if initial is None else initial
-            if initial is None or (initial.is_Number and name not in moving):
-                value = math.nan if initial is None else float(initial)
-                self.parameters[Quantity(name, first[name].name)] = value
-            else:
-                self.definitions[first[name].name] = initial.xreplace(at_start)
-
         #: The start value and the rate of each.
         self.states: dict[Quantity, tuple[Expr, Expr]] = {}
-        for name in dict.fromkeys((*structure.states, *diluted)):
-            variable, flows = structure.variables[name], structure.stoichiometry.get(name, {})
-            flow = self.now(sympy.Add(*(c * ir.symbol(reaction) for reaction, c in flows.items())))
-            size = None if variable.is_amount else variable.compartment
-            if name in structure.rates:
-                flow = self.now(structure.rates[name].expression)
-            elif size and name in diluted:
-                amount = fresh(f"{name}_amount")
-                self.definitions[now[name].name] = ir.symbol(amount) / now[size]
-                self.states[Quantity(f"amount of {name}", amount)] = first[name] * first[size], flow
-                continue
-            elif size:
-                flow /= now[size]
-            self.states[Quantity(name, now[name].name)] = first[name], flow
-        self.observables = {
-            o.name: self.now(o.formula)
-            for o in problem.observables
-            if not ir.names_in(o.formula) & {*o.placeholders}
-        }
+        self.observables = {name: self.now(f) for name, f in problem.observable_formulas().items()}
+        self._add_values(problem, dict(experiment.periods[0].changes))
+        for name in dict.fromkeys((*structure.states, *self._diluted)):
+            self._add_state(name, fresh)
         starts_and_rates = [expression for pair in self.states.values() for expression in pair]
         used = set(self.needed([*starts_and_rates, *self.observables.values()]))
         self.parameters = {q: value for q, value in self.parameters.items() if q.identifier in used}
 
+    def _add_values(self, problem: ir.Problem, changes: Mapping[str, Expr]) -> None:
+        """Rules and start values become definitions; unknowns and plain constants become parameters."""
+        structure, first = self._structure, self._first
+        nominal = {unknown.name: unknown.nominal for unknown in problem.unknowns}
+        opening = StartValues(problem.model, nominal, changes)
+        at_start = {ir.TIME: ir.number(self.start), **{ir.symbol(name): v for name, v in first.items()}}
+        for name, rule in structure.assignments.items():
+            self.definitions[self._current[name].name] = self.now(rule.expression)
+            self.definitions[first[name].name] = rule.expression.xreplace(at_start)
+        for name, variable in structure.variables.items():
+            if name in structure.assignments:
+                continue
+            quantity = Quantity(name, first[name].name)
+            initial = opening.of(changes[name], time=self.start) if name in changes else variable.initial
+            if name in nominal and name not in changes:
+                value = nominal[name]
+                self.parameters[quantity] = math.nan if value is None else value
+            elif initial is None:
+                self.parameters[quantity] = math.nan
+            elif initial.is_Number and name not in self._moving:
+                self.parameters[quantity] = float(initial)
+            else:
+                self.definitions[quantity.identifier] = initial.xreplace(at_start)
+
+    def _add_state(self, name: str, fresh: Callable[[str], str]) -> None:
+        """In a compartment that changes size the state is the amount, which needs no rate of the size."""
+        structure, current, first = self._structure, self._current, self._first
+        variable, flows = structure.variables[name], structure.stoichiometry.get(name, {})
+        flow = self.now(sympy.Add(*(c * ir.symbol(reaction) for reaction, c in flows.items())))
+        size = None if variable.is_amount else variable.compartment
+        itself = Quantity(name, current[name].name)
+        if name in structure.rates:
+            self.states[itself] = first[name], self.now(structure.rates[name].expression)
+        elif size and name in self._diluted:
+            amount = fresh(f"{name}_amount")
+            self.definitions[itself.identifier] = ir.symbol(amount) / current[size]
+            self.states[Quantity(f"amount of {name}", amount)] = first[name] * first[size], flow
+        else:
+            self.states[itself] = first[name], flow / current[size] if size else flow
+
     def now(self, expression: Expr) -> Expr:
-        return expression.xreplace(self._now)
+        """An expression of the model, over the identifiers of current values."""
+        return expression.xreplace(self._renaming)
 
     def needed(self, expressions: Iterable[Expr]) -> list[str]:
         """The identifiers that they rest on, each after those that it needs."""
@@ -104,7 +113,7 @@ class Explicit:
         states = {quantity.identifier for quantity in self.states}
         parameters = {quantity.identifier for quantity in self.parameters}
         for node in (node for formula in formulas for node in formula.atoms(sympy.Function)):
-            if function_name(node) in STEPWISE - {"and", "or", "xor", "not"}:
+            if function_name(node) in STEPS:
                 below = self.needed([node])
                 parts = [node, *(self.definitions[name] for name in below if name in self.definitions)]
                 if states & {*below} or (parameters & {*below} and any(p.has(ir.TIME) for p in parts)):
@@ -121,5 +130,5 @@ def _refusals(problem: ir.Problem, experiment: ir.Experiment) -> Iterator[Diagno
         yield Diagnostic(f"{cannot} the {what} of experiment `{experiment.name}`", experiment.span)
     formulas = [*model.expressions(), *(observable.formula for observable in problem.observables)]
     formulas += [value for _, value in experiment.periods[0].changes]
-    used = {function_name(node) for formula in formulas for node in formula.atoms(sympy.Function)}
+    used = set().union(*map(functions_in, formulas))
     yield from (Diagnostic(f"{cannot} `{name}`") for name in ("delay", "rate_of") if name in used)

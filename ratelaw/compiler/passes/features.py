@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ratelaw.compiler import ir
-from ratelaw.compiler.ir.expressions import FEATURES, function_name
+from ratelaw.compiler.ir.expressions import FEATURES, function_name, functions_in
+from ratelaw.compiler.passes.jumps import may_jump
 from ratelaw.compiler.passes.monitors import ONE, ZERO, Monitors
 from ratelaw.compiler.passes.structure import Structure, in_dependency_order
 from ratelaw.compiler.passes.values import with_values
@@ -18,8 +19,6 @@ from ratelaw.errors import Diagnostic, InputError, UnsupportedError, suggestion
 
 #: A maximum is a peak if it exceeds the final value by this fraction; less may be integration error.
 PROMINENCE = 1e-6
-
-_STEPS = ("lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil")
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +45,9 @@ class Stage:
 
 @dataclass
 class _Draft:
-    monitors: Monitors = field(default_factory=Monitors)
+    """A stage that is still being added to."""
+
+    monitors: Monitors
     columns: dict[ir.Expr, int] = field(default_factory=dict)
     probes: list[Probe] = field(default_factory=list)
 
@@ -68,11 +69,8 @@ def lower_features(
 
 def _outside_experiments(problem: ir.Problem, features: Sequence[ir.Feature]) -> ir.Problem:
     """Values that only experiments give are filled in, if the features neither use them nor need a run."""
-    pending = [feature.expression for feature in features]
-    while pending:
-        if function_name(node := pending.pop()) in FEATURES:
-            return problem
-        pending += node.args
+    if any(functions_in(feature.expression) & FEATURES.keys() for feature in features):
+        return problem
     structure = Structure(problem.model, problem.unknowns)
     names = sorted(set().union(*(ir.names_in(feature.expression) for feature in features)))
     kept = {*in_dependency_order(names, structure.needs_at_start), *(u.name for u in problem.unknowns)}
@@ -82,12 +80,14 @@ def _outside_experiments(problem: ir.Problem, features: Sequence[ir.Feature]) ->
 
 
 class _Lowering:
+    """Each of `FEATURES` has a method of its name, which returns the symbol of its result."""
+
     def __init__(self, problem: ir.Problem, experiment: ir.Experiment) -> None:
         self._problem, self._experiment = problem, experiment
         self._structure = Structure(problem.model, problem.unknowns)
         self._done: dict[ir.Expr, ir.Expr] = {}
-        self._depths: dict[str, int] = {}
-        # Integrals never come to rest, so steady states have runs of their own.
+        self._depths: dict[str, int] = {}  # for each result, the number of stages that have to run before it
+        # By depth, and whether it seeks a steady state: integrals never come to rest, so those run apart.
         self._drafts: dict[tuple[int, bool], _Draft] = {}
 
     def result(self, feature: ir.Feature) -> str:
@@ -100,7 +100,7 @@ class _Lowering:
     def stages(self) -> list[Stage]:
         stages = []
         for _, draft in sorted(self._drafts.items()):
-            model, experiment = draft.monitors.attached(self._problem.model, self._experiment)
+            model, experiment = draft.monitors.attached(self._problem.model)
             inputs = tuple(sorted({name for probe in draft.probes for name in probe.needs}))
             model = replace(model, variables=(*model.variables, *map(ir.Variable, inputs)))
             unknowns = (
@@ -128,14 +128,18 @@ class _Lowering:
         needs = tuple(sorted(set().union(*map(ir.names_in, arguments)) & self._depths.keys()))
         return needs, max((self._depths[name] + 1 for name in needs), default=0)
 
+    def _draft(self, depth: int, steady: bool) -> _Draft:
+        return self._drafts.setdefault((depth, steady), _Draft(Monitors(self._experiment)))
+
     def _monitors(self, *arguments: ir.Expr) -> Monitors:
-        return self._drafts.setdefault((self._needs(arguments)[1], False), _Draft()).monitors
+        _, depth = self._needs(arguments)
+        return self._draft(depth, steady=False).monitors
 
     def _probe(
         self, arguments: list[ir.Expr], time: float, value: ir.Expr, check: ir.Expr = ONE, complaint: str = ""
     ) -> ir.Expr:
         needs, depth = self._needs(arguments)
-        draft = self._drafts.setdefault((depth, time == math.inf), _Draft())
+        draft = self._draft(depth, steady=time == math.inf)
         value_column, check_column = (draft.columns.setdefault(c, len(draft.columns)) for c in (value, check))
         name = f"<result {len(self._depths)}>"
         self._depths[name] = depth
@@ -152,21 +156,10 @@ class _Lowering:
 
     def _maximum(self, e: ir.Expr) -> tuple[ir.Expr, ir.Expr]:
         """A maximum just before a step in the formula itself would be missed, so steps are refused."""
-        structure = self._structure
-        formulas = [e]
-        moving = {*structure.states}
-        for name in in_dependency_order(sorted(ir.names_in(e) - self._depths.keys()), structure.needs_now):
-            if name in structure.assignments:
-                formulas.append(structure.assignments[name].expression)
-                if ir.names_in(formulas[-1]) & moving or formulas[-1].has(ir.TIME):
-                    moving.add(name)
-        while formulas:
-            node = formulas.pop()
-            if function_name(node) in _STEPS and (ir.names_in(node) & moving or node.has(ir.TIME)):
-                message = f"`{self._feature.name}` seeks the extreme of a formula that may jump"
-                hint = "write it with `min`, `max` or `abs`, or make the jump an event"
-                raise UnsupportedError(Diagnostic(message, self._feature.span, hint))
-            formulas += node.args
+        if may_jump(e, self._structure):
+            message = f"`{self._feature.name}` seeks the extreme of a formula that may jump"
+            hint = "write it with `min`, `max` or `abs`, or make the jump an event"
+            raise UnsupportedError(Diagnostic(message, self._feature.span, hint))
         return self._monitors(e).maximum(e)
 
     def _initial(self, e: ir.Expr) -> ir.Expr:

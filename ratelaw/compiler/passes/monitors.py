@@ -1,28 +1,36 @@
 """States and events that watch a run without changing it: integrals, maxima and crossings."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 from ratelaw.compiler import ir
 
 ZERO, ONE = ir.number(0), ir.number(1)
 
-# No format allows these spellings as names.
+# Flags that the periods raise: the run is under way; it begins now; a period has just made its changes.
 _RUNNING, _BEGINS, _CHANGED = "<running>", "<begins>", "<changed>"
 
 Assignments = tuple[tuple[str, ir.Expr], ...]
 
 
-def _when(condition: ir.Expr, **values: ir.Expr) -> Assignments:
+def _when(condition: ir.Expr, values: Mapping[str, ir.Expr]) -> Assignments:
+    """Assignments that change nothing unless the condition holds."""
     return tuple(
         (name, ir.call("piecewise", value, condition, ir.symbol(name))) for name, value in values.items()
     )
 
 
 class Monitors:
-    """Each method adds a monitor and returns the variables that hold its findings so far."""
+    """Each method adds a monitor and returns the variables that hold its findings so far.
 
-    def __init__(self) -> None:
+    The run begins after all that happens at its start, so a dose given then is neither a crossing nor a
+    jump from a trough.
+    """
+
+    def __init__(self, experiment: ir.Experiment) -> None:
+        self._experiment = experiment
+        self._after_start = ir.call("gt", ir.TIME, ir.number(experiment.start))
         self._names: list[str] = []
         self._rates: list[ir.Rule] = []
         self._events: list[ir.Event] = []
@@ -48,7 +56,8 @@ class Monitors:
         if e not in self._maxima:
             height, time = self._variable(), self._variable()
             record = {height: e, time: ir.TIME}
-            look = _when(ir.call("gt", e, ir.symbol(height)), **record)
+            higher = ir.call("gt", e, ir.symbol(height))
+            look = _when(ir.call("or", higher, ir.call("not", self._after_start)), record)
             self._resets += tuple(record.items())
             self._looks += look
             self._on(ir.call("le", ir.call("rate_of", e), ZERO), look)
@@ -58,17 +67,20 @@ class Monitors:
     def first(
         self, value: ir.Expr, triggers: list[ir.Expr], at_start: ir.Expr = ZERO, provided: ir.Expr = ONE
     ) -> tuple[ir.Expr, ir.Expr]:
-        """The value when one of the triggers first turns true, and whether any has."""
+        """The value when one of the triggers first turns true, and whether any has.
+
+        `at_start` says whether the start itself counts. A trigger is ignored unless `provided` holds.
+        """
         kept, found = self._variable(), self._variable()
         self._resets += ((kept, value), (found, at_start))
-        fresh = ir.call("and", ir.call("not", ir.symbol(found)), provided)
+        fresh = ir.call("and", ir.call("not", ir.symbol(found)), self._after_start, provided)
         for trigger in triggers:
-            self._on(trigger, _when(fresh, **{kept: value, found: ONE}))
+            self._on(trigger, _when(fresh, {kept: value, found: ONE}))
         return ir.symbol(kept), ir.symbol(found)
 
-    def attached(self, model: ir.Model, experiment: ir.Experiment) -> tuple[ir.Model, ir.Experiment]:
+    def attached(self, model: ir.Model) -> tuple[ir.Model, ir.Experiment]:
         if not self._names:
-            return model, experiment
+            return model, self._experiment
         names = (*self._names, _RUNNING, _BEGINS, _CHANGED)
         watched = replace(
             model,
@@ -76,15 +88,20 @@ class Monitors:
             rates=(*model.rates, *self._rates),
             events=(*model.events, *self._events, *self._around_jumps(model)),
         )
-        periods, begun = [], False
-        for period in experiment.periods:
-            extra: Assignments = (*self._looks, (_CHANGED, ONE)) if begun else ()
-            if not begun and period.start > -math.inf:
-                extra, begun = ((_RUNNING, ONE), (_BEGINS, ONE)), True
-            periods.append(replace(period, changes=period.changes + extra))
-        if not begun:
-            periods.append(ir.Period(experiment.start, ((_RUNNING, ONE), (_BEGINS, ONE))))
-        return watched, replace(experiment, periods=tuple(periods))
+        return watched, replace(self._experiment, periods=self._periods())
+
+    def _periods(self) -> tuple[ir.Period, ...]:
+        start, periods = self._experiment.start, self._experiment.periods
+        opening = [period for period in periods if period.start <= start]
+        if opening[-1].start < start:  # there is only a pre-equilibration
+            opening.append(ir.Period(start))
+        begin = ir.Period(start, (*opening[-1].changes, (_RUNNING, ONE), (_BEGINS, ONE)))
+        later = [
+            ir.Period(period.start, (*period.changes, *self._looks, (_CHANGED, ONE)))
+            for period in periods
+            if period.start > start
+        ]
+        return (*opening[:-1], begin, *later)
 
     def _around_jumps(self, model: ir.Model) -> list[ir.Event]:
         """Events without priority go in the order of the list, so these follow the model's own."""

@@ -30,6 +30,7 @@ class Expander:
         }
 
     def __call__(self, feature: ir.Feature) -> dict[tuple[int, ...], float] | None:
+        """The coefficient of each monomial, or None if the feature is no polynomial within the limits."""
         self._excluded = self._changed.get(feature.experiment, set()) if feature.experiment else set()
         self._known: dict[str, _Terms] = {}
         try:

@@ -7,12 +7,9 @@ import sympy
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, call
-from ratelaw.compiler.ir.expressions import function_name
+from ratelaw.compiler.ir.expressions import CONNECTIVES, STEPS, function_name
 
 Gradient = dict[str, Expr]
-
-#: Functions that are constant except where they jump.
-STEPWISE = frozenset(("lt", "le", "gt", "ge", "eq", "ne", "and", "or", "xor", "not", "floor", "ceil"))
 
 _ZERO, _ONE = ir.number(0), ir.number(1)
 
@@ -48,7 +45,7 @@ def gradient(node: Expr, known: Mapping[str, Gradient]) -> Gradient:
     name = function_name(node)
     if node.is_Symbol:
         return known.get(node.name, {})
-    if name in STEPWISE:
+    if name in STEPS or name in CONNECTIVES:
         return {}
     if name in ("piecewise", "min", "max"):
         return _choice(node, known)
@@ -62,6 +59,7 @@ def gradient(node: Expr, known: Mapping[str, Gradient]) -> Gradient:
 
 
 def _slope(node: Expr, position: int) -> Expr:
+    """The partial derivative by one argument."""
     if node.is_Add:
         return _ONE
     if node.is_Mul:

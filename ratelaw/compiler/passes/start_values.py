@@ -6,7 +6,8 @@ from graphlib import CycleError, TopologicalSorter
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
-from ratelaw.compiler.ir.expressions import function_name
+from ratelaw.compiler.ir.expressions import needs_run
+from ratelaw.compiler.passes.structure import reachable
 from ratelaw.errors import Diagnostic, InputError, UnsupportedError
 
 
@@ -20,7 +21,7 @@ def evolving(model: ir.Model) -> set[str]:
             if v.role is ir.Role.SPECIES or (v.name in solved and not v.constant)
         ),
         *(rule.target for rule in (*model.assignments, *model.rates)),
-        *(target for event in model.events for target, _ in event.assignments),
+        *model.event_targets(),
         *(reaction.name for reaction in model.reactions),
     }
 
@@ -58,7 +59,7 @@ class StartValues:
         for name in self._order(expression, changes):
             if name in changes:
                 values[ir.symbol(name)] = self.of(changes[name], time=time)
-            elif name in self._lost or _needs_run(self._formulas[name]):
+            elif name in self._lost or needs_run(self._formulas[name]):
                 message = (
                     f"the start value of `{name}` is needed later in the run, but is no longer known there"
                 )
@@ -68,22 +69,16 @@ class StartValues:
         return expression.xreplace(values)
 
     def _order(self, expression: Expr, changes: Collection[str]) -> list[str]:
-        graph: dict[str, set[str]] = {}
-        pending = sorted(ir.names_in(expression) - self.fixed)
-        while pending:
-            name = pending.pop()
-            if name not in graph:
-                graph[name] = (
-                    set() if name in changes or name in self._lost else self._uses[name] - self.fixed
-                )
-                pending.extend(sorted(graph[name]))
+        """The names to write out, each after those that its formula uses."""
+
+        def needs(name: str) -> set[str]:
+            return set() if name in changes or name in self._lost else self._uses[name] - self.fixed
+
+        names = reachable(ir.names_in(expression) - self.fixed, needs)
+        graph = {name: sorted(needs(name)) for name in sorted(names)}
         try:
             return list(TopologicalSorter(graph).static_order())
         except CycleError as error:
             cycle = error.args[1]
             message = f"the initial values are circular: {' -> '.join(cycle)}"
             raise InputError(Diagnostic(message, self._spans.get(cycle[0]))) from None
-
-
-def _needs_run(expression: Expr) -> bool:
-    return function_name(expression) in ("delay", "rate_of") or any(map(_needs_run, expression.args))

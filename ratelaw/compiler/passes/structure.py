@@ -34,6 +34,16 @@ def in_dependency_order(
                 path[needed] = iter(needs(needed))
 
 
+def reachable(names: Iterable[str], needs: Callable[[str], Iterable[str]]) -> set[str]:
+    """The names and all that they need, directly or not. Cycles do no harm."""
+    found, pending = set(), list(names)
+    while pending:
+        if (name := pending.pop()) not in found:
+            found.add(name)
+            pending.extend(needs(name))
+    return found
+
+
 class Structure:
     """A model indexed by name. The initial values of unknowns are left open."""
 
@@ -51,8 +61,9 @@ class Structure:
         self.algebraic = self._match(model.algebraic)
         changing = self.rates.keys() | self.stoichiometry.keys() | self.algebraic.keys()
         self.states = tuple(name for name in self.variables if name in changing)
-        assigned = {name for event in model.events for name, _ in event.assignments}
-        self._resizing = changing | assigned | self.assignments.keys()
+        #: The variables that a rule of any kind or an event changes.
+        self.controlled = {*self.rates, *self.algebraic, *model.event_targets()}
+        self.controlled |= {rule.target for rule in model.assignments}
         #: By compartment, the concentrations that follow when it changes size.
         self.concentrations: dict[str, list[str]] = defaultdict(list)
         for name, variable in self.variables.items():
@@ -73,7 +84,7 @@ class Structure:
     def is_diluted(self, variable: ir.Variable) -> bool:
         """Whether it is a concentration, under no rule, in a compartment that changes size."""
         ruled = any(variable.name in rules for rules in (self.rates, self.assignments, self.algebraic))
-        return variable.compartment in self._resizing and not variable.is_amount and not ruled
+        return variable.compartment in self.controlled and not variable.is_amount and not ruled
 
     def has_formula(self, name: str) -> bool:
         initial = self.variables[name].initial
@@ -87,6 +98,7 @@ class Structure:
         return [variable.compartment] if variable.compartment and self.is_diluted(variable) else []
 
     def needs_at_start(self, name: str) -> list[str]:
+        """The names that a start value is computed from."""
         if name in self.assignments:
             return self.needs_now(name)
         initial = self.variables[name].initial
@@ -117,7 +129,7 @@ class Structure:
         free.sort(key=lambda name: self.variables[name].initial is not None)
         incidence = lil_array((len(rules), len(free) + 1))
         for row, rule in enumerate(rules):
-            used = self._reach(ir.names_in(rule.residual))
+            used = reachable(ir.names_in(rule.residual), self._assigned_from)
             incidence[row, [column for column, name in enumerate(free) if name in used]] = 1
         matched = list(zip(maximum_bipartite_matching(incidence.tocsr(), "column"), rules, strict=True))
         message = "this algebraic rule has no variable left to determine"
@@ -129,11 +141,5 @@ class Structure:
             self.undecided = [free[j] for j in sorted(set(incidence.nonzero()[1])) if free[j] not in chosen]
         return chosen
 
-    def _reach(self, names: set[str]) -> set[str]:
-        """The names, and those that their assignments use."""
-        pending = list(names)
-        while pending:
-            if rule := self.assignments.get(pending.pop()):
-                pending += (fresh := ir.names_in(rule.expression) - names)
-                names = names | fresh
-        return names
+    def _assigned_from(self, name: str) -> set[str]:
+        return ir.names_in(self.assignments[name].expression) if name in self.assignments else set()

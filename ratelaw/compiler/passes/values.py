@@ -47,16 +47,14 @@ def default_selection(problem: ir.Problem) -> list[str]:
         for name, variable in structure.variables.items()
         if variable.role is ir.Role.SPECIES or name in structure.states
     ]
-    chosen += [o.name for o in problem.observables if not ir.names_in(o.formula) & {*o.placeholders}]
+    chosen += problem.observable_formulas()
     return list(dict.fromkeys(chosen)) or list(structure.assignments or structure.variables)
 
 
 def selected(problem: ir.Problem, selection: Collection[str]) -> list[ir.Expr]:
     """`S` is the amount of a species and `[S]` its concentration; any other name means its value."""
     structure = Structure(problem.model, problem.unknowns)
-    meanings = {
-        o.name: o.formula for o in problem.observables if not ir.names_in(o.formula) & {*o.placeholders}
-    }
+    meanings = problem.observable_formulas()
     meanings |= {name: ir.symbol(name) for name in (*structure.assignments, *structure.variables)}
     for name, variable in structure.variables.items():
         if variable.role is ir.Role.SPECIES:
