@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import ratelaw
 from ratelaw.compiler.readers.kin import read_kin
 from ratelaw.errors import InputError, RatelawError
 
@@ -24,6 +25,26 @@ def test_a_broken_declaration_causes_no_further_errors(read):
     with pytest.raises(InputError) as caught:
         read("species A B\nparameter k = 1\nA -> B @ k * typo")
     assert [error.span.line for error in caught.value.diagnostics] == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("parameter k\nspecies A = k\nexperiment e { set k = 2 * k }\nA -> @ 1", "`k` has no value"),
+        ("parameter c\nconstraint c > 1\nexperiment e { set c = 2 }", "`c` has no value in this constraint"),
+        ("parameter k in [inf, inf]", "both bounds of `k` are inf"),
+    ],
+)
+def test_checks_of_the_whole_problem(save, text, message):
+    with pytest.raises(InputError, match=message):
+        ratelaw.load(save(text))
+
+
+def test_a_repeated_key_in_a_dataset(tmp_path):
+    path = tmp_path / "dataset.json"
+    path.write_text('{"parameters": [{"name": "x", "lower": 0, "lower": 1, "upper": 2}], "units": []}')
+    with pytest.raises(InputError, match="the object `x` has the key `lower` twice"):
+        ratelaw.load(path)
 
 
 DOUBLING = "\n".join(f"function f{n + 1}(x) = f{n}(x) + sin(f{n}(x))" for n in range(40))

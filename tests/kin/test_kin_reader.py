@@ -57,6 +57,7 @@ def test_expressions(read, text, expected):
     ("text", "expected"),
     [
         ("2 A + B -> C @ k", {"A": -2 * k * A**2 * B, "B": -k * A**2 * B, "C": k * A**2 * B}),
+        ("2e+1 A -> rate k", {"A": -20 * k}),
         ("A + A -> @ k", {"A": -2 * k * A**2}),
         ("-> 3A @ a + b", {"A": 3 * a + 3 * b}),
         ("A <-> B @ a, b", {"A": b * B - a * A, "B": a * A - b * B}),
@@ -183,6 +184,11 @@ def test_data_and_per_experiment_unknowns(read):
     assert problem.measurements == tuple(ir.Measurement(*row, group="g") for row in rows)
     assert [each.expression for each in problem.constraints] == [k - first, k - second, first - second]
     assert problem.sources == ("m.kin", "d.csv")
+
+
+def test_labels_that_all_start_with_a_hash_are_data(read):
+    problem = read('species A\ndata "d.csv" skip well', d="well,time,A\n#1,1,2\n#2,2,3\n")
+    assert [each.value for each in problem.measurements] == [2, 3]
 
 
 def test_noise(read):

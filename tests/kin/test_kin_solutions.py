@@ -6,6 +6,9 @@ from pathlib import Path
 import pytest
 
 import ratelaw
+from ratelaw.compiler.passes.statics import static_problem
+from ratelaw.runtime.features import Features
+from ratelaw.runtime.problem import Problem
 
 DECAY = "species A = 1\nA -> @ 1\n"
 
@@ -30,6 +33,11 @@ MODELS = {
     ),
     "not at start": (f"{DECAY}when A > 0 not at start: A = 5", "A", exp(-2)),
     "algebraic": (f"{DECAY}variable total = 2, y\nalgebraic y + y^3 = total * (1 + 0 * A)", "y", 1),
+    "algebraic beside an event": (
+        "variable y = 1, d = 3\nwhen time > 1: d += 5\nalgebraic y^2 = d + 1",
+        "y",
+        3,
+    ),
     "piecewise": ("variable z\nz' = piecewise(1, time < 0.5, 3)", "z", 5),
     "delay": ("variable z = 1\nz' = -delay(z, 1)", "z", -0.5),
     "rate_of": (f"{DECAY}let slope = rate_of(A)", "slope", -exp(-2)),
@@ -83,6 +91,81 @@ def test_objectives(save, lines, expected):
         f'species A = 2\nparameter s = 2 in [1, 3]\n{lines}\ndata "d.csv" {skip}', d="time,A,sd\n1,3,0.5"
     )
     assert ratelaw.load(path).evaluate().value == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("lines", ["at 1.1 * 60: A += 1", "experiment default { at 1.1 * 60: A += 1 }"])
+def test_a_computed_time_is_that_of_the_table(save, lines):
+    path = save(f'species A\n{lines}\ndata "d.csv"', d="time,A\n66,0\n")
+    assert list(ratelaw.load(path).evaluate().simulations["simulation"]) == [1]
+
+
+@pytest.mark.parametrize(
+    ("in_model", "in_experiment"),
+    [
+        ("", "set A = 5"),
+        ("", "at 0: A += 5"),
+        ("", "equilibrate; at 0: A += 5"),
+        ("at 0: A += 5", ""),
+        ("at 0: A += 9\nwhen A > 8: A = 5", ""),
+    ],
+)
+def test_features_begin_after_the_changes_at_the_start(save, in_model, in_experiment):
+    text = f"""
+        parameter k in [0, 3]
+        species A
+        A -> @ k
+        {in_model}
+        experiment dose until 1 {{
+            {in_experiment}
+            predict high: peak(A); predict low: trough(A); predict half: crossing(A, 2.5)
+        }}
+        """
+    problem = ratelaw.load(save(text)).ir
+    found = Features(problem, problem.predictions)([1.0])
+    assert found.values == pytest.approx([5, 5 / exp(1), log(2)], rel=1e-6)
+    assert found.jacobian[:, 0] == pytest.approx([0, -5 / exp(1), -log(2)], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("feature", "expected"),
+    [
+        ("peak(z)", 0.5),
+        ("peak(abs(z - 1))", 1),
+        ("peak(rate_of(w))", 0.5),
+        ("peak(rate_of(z))", None),
+        ("peak(rate_of(rate_of(w)))", None),
+        ("peak(rate_of(abs(time^2 - 1)))", None),
+        ("peak(piecewise(time, A > 1, 0))", None),
+    ],
+)
+def test_the_peak_of_a_formula_that_may_jump_is_refused(save, feature, expected):
+    text = f"""
+        compartment cell; cell := 1 + time
+        species A = 2 in cell boundary
+        variable z, w
+        z' = piecewise(time, time < 1, 0); w' = z
+        experiment e until 2 {{ predict top: {feature} }}
+        """
+    problem = ratelaw.load(save(text)).ir
+    if expected is None:
+        with pytest.raises(ratelaw.UnsupportedError, match="may jump"):
+            Features(problem, problem.predictions)
+    else:
+        assert Features(problem, problem.predictions)([]).values == pytest.approx([expected], rel=1e-6)
+
+
+@pytest.mark.parametrize("formula", ["2 * A", "loss", "-rate_of(A)", "y"])
+def test_a_constraint_sees_start_values(save, formula):
+    text = f"""
+        parameter u = 1.25 in [0, 3]
+        parameter c = {formula}
+        species A = u; loss: A -> @ 2
+        variable y; algebraic y = 2 * A
+        constraint c <= 3
+        """
+    problem = ratelaw.load(save(text)).ir
+    static = Problem(static_problem(problem, [problem.constraints[0].expression]))
+    assert list(static.evaluate().simulations["simulation"]) == pytest.approx([0.5])
 
 
 def test_three_step_fits_its_data_at_the_true_values(examples):

@@ -199,7 +199,7 @@ def test_petab_problems(data, tmp_path, name):
 @pytest.mark.parametrize("output", ["m.kin", "copy.kin"])
 def test_inputs_are_not_overwritten(read, output):
     problem = read('species A\ndata "copy-data.csv"', **{"copy-data": "time,A\n1,2\n"})
-    with pytest.raises(InputError, match="is an input"):
+    with pytest.raises(InputError, match="input"):
         write_kin(problem, Path(output).absolute())
     assert sorted(path.name for path in Path().iterdir()) == ["copy-data.csv", "m.kin"]
     assert Path("copy-data.csv").read_text() == "time,A\n1,2\n"
@@ -212,7 +212,10 @@ def test_what_cannot_be_carried_is_refused_by_name(tmp_path):
     for _ in range(130):
         deep = ir.call("sin", deep)
     swap = ir.Experiment("swap", (ir.Period(0, (("x", k), ("k", x))),))
+    derived = replace(model, variables=(ir.Variable("x", initial=2 * k), model.variables[1]))
+    both = ir.Experiment("both", (ir.Period(0, (("x", 2 * x), ("k", one))),))
     refused = {
+        "sets `x` from the value that `k`": ir.Problem(derived, experiments=(both,)),
         "experiment `swap`": ir.Problem(model, experiments=(swap,)),
         "model error of `f`": ir.Problem(model, units=(ir.Unit(ir.Feature("f", x), 1, 0, 2, 0.1),)),
         "start value of `x`": ir.Problem(replace(model, rates=(ir.Rule("x", k),)), (ir.Unknown("x", 0, 1),)),

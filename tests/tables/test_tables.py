@@ -4,6 +4,7 @@ import io
 import os
 import zipfile
 
+import numpy as np
 import openpyxl
 import pytest
 
@@ -59,6 +60,13 @@ def test_same_as_the_clean_file(content):
 
 def test_columns_lined_up_with_blanks():
     assert values("time   K4\n   0  1.5\n  10    2\n") == (("time", "K4"), [[0, 1.5], [10, 2]])
+
+
+@pytest.mark.parametrize("separator", [" ", ",", "\t"])
+def test_as_numpy_saves_it(separator):
+    content = io.BytesIO()
+    np.savetxt(content, [[0, 1.5], [10, 2]], delimiter=separator, header=f"time{separator}K4")
+    assert values(content.getvalue()) == (("time", "K4"), [[0, 1.5], [10, 2]])
 
 
 def test_exact_case_wins():

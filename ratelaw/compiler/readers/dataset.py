@@ -3,6 +3,7 @@
 import json
 import math
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,12 +51,13 @@ def read_dataset(path: Path) -> ir.Problem:
     """Each unit is `z' Q z` with `z = [1, x[variables]]`. See docs/collaboration.md."""
     text, span = read_text(path), Span(str(path))
     try:
-        dataset = _Record(json.loads(text, parse_int=float), "the dataset", span)
+        content = json.loads(text, parse_int=float, object_pairs_hook=partial(_without_repeats, span))
     except json.JSONDecodeError as error:
         place = Span(str(path), error.lineno, error.colno)
         raise InputError(Diagnostic(f"this is not JSON: {error.msg}", place)) from None
     except RecursionError:
         raise InputError(Diagnostic("this JSON is nested too deeply", span)) from None
+    dataset = _Record(content, "the dataset", span)
     unknowns = tuple(
         ir.Unknown(
             name,
@@ -71,6 +73,16 @@ def read_dataset(path: Path) -> ir.Problem:
     title = dataset.get("name", str, "text") if "name" in dataset.content else path.stem
     model = ir.Model(title, tuple(ir.Variable(name, span=span) for name in symbols))
     return ir.Problem(model, unknowns, units=units, sources=(str(path),))
+
+
+def _without_repeats(span: Span, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """`json` would keep the last of two values without a word."""
+    content = dict(pairs)
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            which = f"the object `{content['name']}`" if "name" in content else "an object"
+            raise InputError(Diagnostic(f"{which} has the key `{key}` twice", span))
+    return content
 
 
 def _unit(name: str, record: _Record, symbols: dict[str, ir.Expr]) -> ir.Unit:

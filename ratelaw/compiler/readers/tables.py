@@ -151,6 +151,7 @@ class _Headers:
         return re.sub(r"[\s\u200b]", "", cell).removeprefix("#").casefold()  # NumPy writes `# time`
 
     def meanings(self, cell: str) -> list[str]:
+        """The known names that a header could stand for."""
         for spelling in (cell, cell.lstrip("# ")):
             if spelling in self._exact:
                 return [spelling]
@@ -191,10 +192,13 @@ def _from_text(text: str, file: str, headers: _Headers) -> tuple[_Source, list[_
         candidates.append((rank, source, rows, start))
     _, source, rows, start = max(candidates, key=lambda candidate: candidate[0])
     _check_title(source, rows, start)
+    if source.separator == " " and rows[start][:1] == ["#"]:  # NumPy's `# time A` has two columns
+        lines[start] = lines[start].replace("#", " ", 1)
     return source, list(_records(source, start))
 
 
 def _reader(lines: Sequence[str], separator: str, *, strict: bool) -> Any:
+    """A `csv.reader` that allows blanks after a closing quotation mark."""
     if separator == " ":
         tidy = (" ".join(line.split()) + "\n" for line in lines)
     else:

@@ -2,15 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.passes.structure import Structure, reachable
 from ratelaw.compiler.writers.kin_data import DataLayout
 from ratelaw.compiler.writers.kin_expressions import Printer, name_text
 from ratelaw.compiler.writers.kin_model import changes_text, keywords_of, model_sections
-from ratelaw.errors import Diagnostic, InputError, Span, UnsupportedError
+from ratelaw.compiler.writers.output import write_files
+from ratelaw.errors import Diagnostic, UnsupportedError
 from ratelaw.grammar.kin import parse
 
 
@@ -30,6 +32,9 @@ def write_kin(problem: ir.Problem, path: Path) -> None:
         name = f"{stem}-data{f'-{number}' * (number > 1)}.csv"
         files[path.with_name(name)] = table
         data.append(f'data "{name}"' + ("" if group is None else f" group {name_text(group)}"))
+    structure = Structure(model)
+    for experiment in problem.experiments:
+        _check_expressible(experiment, structure)
     sections = [
         *model_sections(problem, keywords, show),
         layout.lines(show),
@@ -42,20 +47,7 @@ def write_kin(problem: ir.Problem, path: Path) -> None:
     files[path] = "\n\n".join("\n".join(section) for section in sections if section) + "\n"
     if errors := parse(files[path], str(path)).errors:  # a limit of the language, such as on nesting
         raise UnsupportedError(f"a .kin file cannot hold this model: {errors[0].message}")
-    _save(files, problem.sources)
-
-
-def _save(files: Mapping[Path, str], sources: tuple[str, ...]) -> None:
-    for path in files:
-        if path.exists() and any(Path(source).exists() and path.samefile(source) for source in sources):
-            hint = "choose another name or folder"
-            raise InputError(Diagnostic("this is an input, and is not overwritten", Span(str(path)), hint))
-    for path, text in files.items():
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(text, encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"cannot write `{path}`: {(error.strerror or str(error)).lower()}") from None
+    write_files(files, problem.sources)
 
 
 def _experiment_names(problem: ir.Problem) -> dict[str, str]:
@@ -93,13 +85,11 @@ def _features(problem: ir.Problem, experiment: str | None, show: Printer) -> Ite
 
 
 def _experiment(problem: ir.Problem, experiment: ir.Experiment, name: str, show: Printer) -> Iterator[str]:
-    _check_expressible(problem, experiment)
     first, *later = experiment.periods
     equilibrates = first.start == -math.inf
-    start = next((period.start for period in experiment.periods if period.start > -math.inf), 0.0)
     header = ["experiment", name if re.fullmatch("[0-9]+", name) else name_text(name)]
-    if start:
-        header += ["from", show.number(start)]
+    if experiment.start:
+        header += ["from", show.number(experiment.start)]
     if experiment.until is not None:
         header += ["until", show.number(experiment.until)]
     lines = [f"set {changes_text([change], show)}" for change in first.changes]
@@ -111,7 +101,7 @@ def _experiment(problem: ir.Problem, experiment: ir.Experiment, name: str, show:
     yield from ["}"] * bool(lines)
 
 
-def _check_expressible(problem: ir.Problem, experiment: ir.Experiment) -> None:
+def _check_expressible(experiment: ir.Experiment, structure: Structure) -> None:
     def refusal(what: str) -> UnsupportedError:
         message = f"a .kin file cannot hold the experiment `{experiment.name}`: {what}"
         return UnsupportedError(Diagnostic(message, experiment.span))
@@ -120,16 +110,7 @@ def _check_expressible(problem: ir.Problem, experiment: ir.Experiment) -> None:
     if any(a.start == b.start for a, b in pairwise(period for period in later if period.changes)):
         raise refusal("it makes changes one after another at the same time")
     # In `set` a name means its new value, where the IR means the value that it would have had.
-    model, changed = problem.model, {target for target, _ in first.changes}
-    sources = {variable.name: variable.initial for variable in model.variables}
-    sources |= {reaction.name: reaction.rate for reaction in model.reactions}
-    sources |= {rule.target: rule.expression for rule in model.assignments}
+    changed = {target for target, _ in first.changes}
     for target, value in first.changes:
-        seen, pending = set(), list(ir.names_in(value) - {target})
-        while pending:
-            name = pending.pop()
-            if name in changed:
-                raise refusal(f"it sets `{target}` from the value that `{name}` has before it is set")
-            if name not in seen and (source := sources.get(name)) is not None:
-                seen.add(name)
-                pending.extend(ir.names_in(source))
+        if stale := reachable(ir.names_in(value), structure.needs_at_start) & (changed - {target}):
+            raise refusal(f"it sets `{target}` from the value that `{min(stale)}` has before it is set")

@@ -5,13 +5,12 @@ from collections.abc import Collection
 from enum import IntEnum
 
 from ratelaw.compiler import ir
-from ratelaw.compiler.ir.expressions import function_name
+from ratelaw.compiler.ir.expressions import COMPARISONS, function_name
 from ratelaw.errors import UnsupportedError
 from ratelaw.grammar.kin import spell
 from ratelaw.grammar.syntax import MAX_DEPTH
 
-_RELATIONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
-
+#: How tightly a text holds together, loosest first. Where a tighter one is needed, it gets parentheses.
 _Binding = IntEnum("_Binding", "LOGIC RELATION SUM PRODUCT POWER ATOM")
 
 
@@ -22,6 +21,8 @@ def name_text(name: str) -> str:
 
 
 class Printer:
+    """A built-in constant that shares its name with a `declared` one is written as a call."""
+
     def __init__(self, declared: Collection[str]) -> None:
         self._declared = declared
 
@@ -54,17 +55,16 @@ class Printer:
         if node.is_Add:
             terms = [self._text(term, _Binding.PRODUCT, depth) for term in node.args]
             head, *tail = sorted(terms, key=lambda term: term.startswith("-"))
-            return head + "".join(
-                f" - {t[1:]}" if t.startswith("-") else f" + {t}" for t in tail
-            ), _Binding.SUM
+            signed = (f"- {term[1:]}" if term.startswith("-") else f"+ {term}" for term in tail)
+            return " ".join([head, *signed]), _Binding.SUM
         if node.is_Mul or node.is_Number or _is_reciprocal(node):
             return self._product(node, depth), _Binding.PRODUCT
         name = function_name(node)
         if node.is_Pow or name == "pow":
             return "^".join(self._text(part, _Binding.ATOM, depth) for part in node.args), _Binding.POWER
-        if name in _RELATIONS:
+        if name in COMPARISONS:
             sides = (self._text(side, _Binding.SUM, depth) for side in node.args)
-            return f" {_RELATIONS[name]} ".join(sides), _Binding.RELATION
+            return f" {COMPARISONS[name]} ".join(sides), _Binding.RELATION
         if name == "not":
             return f"not {self._text(node.args[0], _Binding.SUM, depth)}", _Binding.LOGIC
         if name in ("and", "or") and len(node.args) > 1:
@@ -72,10 +72,8 @@ class Printer:
             return f" {name} ".join(operands), _Binding.LOGIC
         if name is None:
             raise UnsupportedError(f"a .kin file cannot hold the formula `{node}`")
-        return (
-            f"{name}({', '.join(self._text(each, _Binding.LOGIC, depth) for each in node.args)})",
-            _Binding.ATOM,
-        )
+        arguments = (self._text(argument, _Binding.LOGIC, depth) for argument in node.args)
+        return f"{name}({', '.join(arguments)})", _Binding.ATOM
 
     def _product(self, node: ir.Expr, depth: int) -> str:
         sign, above, below = "", [], []

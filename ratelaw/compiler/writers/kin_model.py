@@ -1,6 +1,7 @@
 """The lines of a `.kin` file that hold a model and its unknowns."""
 
-from collections.abc import Collection, Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.structure import Structure
@@ -13,7 +14,7 @@ _SCALES = {ir.Scale.LINEAR: "linear", ir.Scale.LOG: "ln", ir.Scale.LOG10: "log"}
 def keywords_of(model: ir.Model) -> dict[str, str]:
     """The keyword that declares each variable."""
     assigned = {rule.target for rule in model.assignments}
-    varying = _varying(model)
+    varying = Structure(model).controlled
 
     def keyword(variable: ir.Variable) -> str:
         if variable.role is not ir.Role.PARAMETER:
@@ -28,8 +29,8 @@ def keywords_of(model: ir.Model) -> dict[str, str]:
 def model_sections(problem: ir.Problem, keywords: Mapping[str, str], show: Printer) -> list[list[str]]:
     model = problem.model
     unknowns = {unknown.name: unknown for unknown in problem.unknowns}
-    assigned, varying = {rule.target for rule in model.assignments}, _varying(model)
-    reacting = {name for reaction in model.reactions for name, _ in (*reaction.reactants, *reaction.products)}
+    assigned, varying = {rule.target for rule in model.assignments}, Structure(model).controlled
+    reacting = model.reacting()
     declarations: dict[str, list[str]] = {"compartment": [], "species": [], "variable": [], "parameter": []}
     for variable in model.variables:
         name, keyword = variable.name, keywords[variable.name]
@@ -63,12 +64,6 @@ def changes_text(changes: Iterable[tuple[str, ir.Expr]], show: Printer) -> str:
     return ", ".join(f"{name_text(target)} = {show(value)}" for target, value in changes)
 
 
-def _varying(model: ir.Model) -> Collection[str]:
-    names = {rule.target for rule in (*model.assignments, *model.rates)}
-    names.update(target for event in model.events for target, _ in event.assignments)
-    return names.union(Structure(model).algebraic)
-
-
 def _value(variable: ir.Variable, keyword: str, show: Printer) -> str:
     if variable.initial is None:
         return "" if keyword == "parameter" else " = ?"
@@ -96,8 +91,8 @@ def _reaction(reaction: ir.Reaction, show: Printer) -> str:
         if coefficient == 1:
             return name_text(name)
         text = show(coefficient)
-        plain = coefficient.is_Number and text[0].isdigit() and "/" not in text
-        return f"{text if plain else f'({text})'} {name_text(name)}"
+        count = text if re.fullmatch(r"[\d.]+", text) else f"({text})"
+        return f"{count} {name_text(name)}"
 
     left, right = (
         " + ".join(term(*pair) for pair in side) for side in (reaction.reactants, reaction.products)

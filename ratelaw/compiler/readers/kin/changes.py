@@ -51,7 +51,10 @@ def schedule(
     moment: Callable[[syntax.Expression], T],
     from_number: Callable[[float], T],
 ) -> dict[T, tuple[Span, list[syntax.Change]]]:
-    """The changes due at each time, with the place that first names it."""
+    """The changes due at each time, with the place that first names it.
+
+    `moment` reads a time as it is written, and `from_number` gives the same for the later times of a series.
+    """
     due: dict[T, tuple[Span, list[syntax.Change]]] = {}
     for line in lines:
         named: set[T] = set()
@@ -84,5 +87,6 @@ def _repeats(
 
 
 def _fraction(value: float) -> Fraction:
+    """The fraction that the writer meant by this float."""
     simple = Fraction(value).limit_denominator(10**6)  # such as 1/24
     return simple if float(simple) == value else Fraction(repr(value))

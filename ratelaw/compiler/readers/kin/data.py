@@ -1,7 +1,7 @@
 """`data` lines: which column of a table is what, and the rows of each experiment."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -57,17 +57,10 @@ class DataReader:
         return self._data
 
     def _read_line(self, line: syntax.Data, block: str | None) -> None:
+        """`block` is the experiment in which the line stands."""
         scope, options = self._scope, line.options
         skipped = {word.text: word for word in (options["skip"].names if "skip" in options else ())}
-        path = local_file(line.path.text, Path(scope.file), line.path.span)
-        expected = {"time", "experiment", *scope.kinds, *skipped, *self._noise_columns}
-        table = read_table(path, expected=expected, referred_from=line.path.span)
-        if str(path) not in scope.sources:
-            scope.sources.append(str(path))
-        for name, word in skipped.items():
-            if name not in table.columns:
-                message = f"the table has no column `{name}` to skip"
-                scope.report(message, word.span, suggestion(name, table.columns))
+        table = self._open(line, skipped)
         columns = [column for column in table.columns if column not in skipped]
         errors = len(scope.errors)
         measured, settings = self._sort(table, columns, line)
@@ -77,11 +70,7 @@ class DataReader:
                 raise fault("measurements need the `time` column", skipped["time"].span)
         if not table.rows or not (measured or settings or len(scope.errors) > errors):
             raise fault("the table holds no measurements", table.header_span())
-        for name in measured:
-            first = self._seen.setdefault((path.resolve(), name), line)
-            if first is not line:
-                hint = f"line {first.path.span.line} reads it too, and each value would count twice"
-                raise fault(f"the column `{name}` of this table is read twice", line.path.span, hint)
+        self._check_unread(table, measured, line)
         group = options["group"].names[0].text if "group" in options else None
         for row in range(len(table)):
             experiment = block or DEFAULT_EXPERIMENT
@@ -97,6 +86,36 @@ class DataReader:
             ]
             if values and (time := self._time(table, row)) is not None:
                 self._data.readings += [Reading(n, experiment, time, v, group, table, row) for n, v in values]
+
+    def _open(self, line: syntax.Data, skipped: Mapping[str, syntax.Word]) -> Table:
+        scope = self._scope
+        path = local_file(line.path.text, Path(scope.file), line.path.span)
+        expected = {"time", "experiment", *scope.kinds, *skipped, *self._noise_columns}
+        table = read_table(path, expected=expected, referred_from=line.path.span)
+        if table.file not in scope.sources:
+            scope.sources.append(table.file)
+        for name, word in skipped.items():
+            if name not in table.columns:
+                message = f"the table has no column `{name}` to skip"
+                scope.report(message, word.span, suggestion(name, table.columns))
+        if table.columns[0] in skipped:
+            self._check_comments(table, table.columns[0])
+        return table
+
+    def _check_comments(self, table: Table, first: str) -> None:
+        """Nothing else reads a skipped first column, so a row that a `#` is meant to remove would count."""
+        labels = {row: table.cell(row, first) for row in range(len(table))}
+        marked = [row for row, label in labels.items() if label[:1] == "#" and label.lower() not in _MISSING]
+        for row in marked if len(marked) < len(table) else ():
+            hint = "delete the row to leave it out, or the `#` to keep it"
+            self._report(table, first, fault("is this row data, or a comment?", table.span(row, first), hint))
+
+    def _check_unread(self, table: Table, measured: list[str], line: syntax.Data) -> None:
+        for name in measured:
+            first = self._seen.setdefault((Path(table.file).resolve(), name), line)
+            if first is not line:
+                hint = f"line {first.path.span.line} reads it too, and each value would count twice"
+                raise fault(f"the column `{name}` of this table is read twice", line.path.span, hint)
 
     def _sort(self, table: Table, columns: list[str], line: syntax.Data) -> tuple[list[str], list[str]]:
         """The columns that hold measurements, and those that set parameters."""
@@ -177,8 +196,7 @@ class DataReader:
         """One bad column must not crowd out the other errors of the file."""
         count = self._faults[table.file, column] = self._faults.get((table.file, column), 0) + 1
         if count <= _ERRORS_PER_COLUMN:
-            with self._scope.checking():
-                raise error
+            self._scope.note(error)
 
 
 def finite_number(table: Table, row: int, column: str) -> float:

@@ -44,9 +44,7 @@ def import_model(scope: Scope, statements: Sequence[syntax.Statement]) -> ir.Mod
 
     model = read_sbml(path, reference.span, scope.sources)
     # Many tools mark every parameter as not constant, so what counts is whether anything changes it.
-    changed = {rule.target for rule in (*model.assignments, *model.rates)}
-    changed.update(target for event in model.events for target, _ in event.assignments)
-    changed.update(Structure(model).algebraic)
+    changed = Structure(model).controlled
     for variable in model.variables:
         varies = variable.name in changed
         kind = {role: kind for kind, role in _ROLES.items()}.get(variable.role)

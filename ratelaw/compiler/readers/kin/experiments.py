@@ -170,6 +170,7 @@ class ExperimentBuilder:
             ) from None
 
     def _check_direct(self, change: syntax.Change, value: ir.Expr, changed: set[str]) -> None:
+        """Refuses a value in which a `changed` name would mean its declared value, against the rule."""
         name = change.target.text
         if name in self._per_experiment and name in ir.names_in(value):
             raise fault(
@@ -177,7 +178,11 @@ class ExperimentBuilder:
             )
         # What is left once the line's own uses are blanked out comes through functions and other names.
         blanks = {other: Value(ir.symbol(f"<{other} as set>")) for other in changed}
-        for used in sorted(ir.names_in(self._translate(change.value, Context(blanks)))):
+        sources = ir.names_in(self._translate(change.value, Context(blanks)))
+        declared = self._scope.variables[name].initial
+        if declared is not None and (change.adds or name in _words(change.value)):
+            sources |= ir.names_in(declared)
+        for used in sorted(sources):
             if behind := sorted(self._scope.reach([used], at_start=True) & changed):
                 message = f"this value depends indirectly on `{behind[0]}`, which the experiment also sets"
                 raise fault(message, change.value.span, f"write it in terms of `{behind[0]}` itself")
@@ -190,7 +195,8 @@ def _words(expression: syntax.Expression) -> set[str]:
 def check_times(
     scope: Scope, experiments: Sequence[ir.Experiment], measurements: Sequence[ir.Measurement]
 ) -> None:
-    starts = {each.name: next(p.start for p in each.periods if p.start > -math.inf) for each in experiments}
+    """Reports the first measurement of each experiment that lies before its start."""
+    starts = {experiment.name: experiment.start for experiment in experiments}
     for measurement in measurements:
         start = starts.get(measurement.experiment, -math.inf)
         if measurement.time < start:

@@ -9,7 +9,7 @@ from itertools import pairwise
 import sympy
 
 from ratelaw.compiler import ir
-from ratelaw.compiler.ir.expressions import FEATURES, function_name
+from ratelaw.compiler.ir.expressions import COMPARISONS, FEATURES, function_name, parts
 from ratelaw.compiler.readers.functions import FUNCTIONS, Function
 from ratelaw.compiler.readers.kin.scope import Scope, fault
 from ratelaw.errors import InputError
@@ -27,7 +27,7 @@ CONSTANTS = {
     "true": ir.number(1),
     "false": ir.number(0),
 }
-_RELATIONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
+_RELATIONS = {sign: name for name, sign in COMPARISONS.items()}
 _NUMERIC: dict[str | None, Callable[..., float]] = {
     "pow": math.pow,
     "exp": math.exp,
@@ -58,6 +58,7 @@ class Context:
 
     bound: Mapping[str, Value] = field(default_factory=dict)
     features: bool = False
+    exact: bool = False  # decimals are fractions, so that `1.1 * 60` is the 66 of a data table
     column: Callable[[Word], ir.Expr] | None = None
     calling: tuple[str, ...] = ()  # the functions being written out
     level: int = 0
@@ -67,6 +68,8 @@ PLAIN = Context()
 
 
 class Translator:
+    """Resolves names, and writes out the functions that the file defines."""
+
     def __init__(self, scope: Scope, functions: Sequence[syntax.Function]) -> None:
         self._scope = scope
         self._functions: dict[str, syntax.Function] = {}
@@ -102,15 +105,13 @@ class Translator:
 
     def number(self, node: Expression, what: str, *, finite: bool = True) -> float:
         """The value of an expression of numbers alone. Raises if it is anything else."""
-        expression = self(node)
+        expression = self(node, Context(exact=True))
         if _BROKEN.expression in expression.free_symbols:
             raise InputError()
-        try:
-            value = _evaluate(expression)
-        except KeyError:
-            raise fault(f"{what} has to be a number", node.span, "it cannot depend on any name") from None
-        except (ArithmeticError, ValueError):
-            value = math.nan
+        value = as_number(expression)
+        if value is None:
+            hint = "it can use arithmetic, `exp`, `log`, `sqrt` and `abs`, but no declared name"
+            raise fault(f"{what} has to be a number", node.span, hint)
         if math.isnan(value) or (finite and math.isinf(value)):
             raise fault(f"{what} has to be a {'finite ' * finite}number", node.span)
         return value
@@ -119,7 +120,9 @@ class Translator:
         self._steps += 1
         _check_limits(self._steps, context.level)
         if isinstance(node, syntax.Number):
-            return Value(ir.number(node.value))
+            # The fractions of very large and very small numbers would run into the limit on factors.
+            exact = context.exact and 1e-30 < node.value < 1e30
+            return Value(sympy.Rational(repr(node.value)) if exact else ir.number(node.value))
         with self._scope.checking():
             if isinstance(node, Word):
                 return self._name(node, context)
@@ -253,8 +256,20 @@ def _operation(operators: Sequence[str], operands: Sequence[ir.Expr]) -> ir.Expr
     return sympy.Mul(head, *factors)
 
 
+def as_number(expression: ir.Expr) -> float | None:
+    """The value of arithmetic on numbers, NaN where that is undefined; None for anything else."""
+    for node in parts(expression):
+        if node.is_Symbol or (node.is_Function and function_name(node) not in _NUMERIC):
+            return None
+    try:
+        return _evaluate(expression)
+    except (ArithmeticError, ValueError):
+        return math.nan
+
+
 def _evaluate(expression: ir.Expr) -> float:
-    """Raises `KeyError` for anything but arithmetic on numbers."""
+    if expression.is_Rational:
+        return expression.p / expression.q
     if expression.is_Number:
         return float(expression)
     arguments = [_evaluate(argument) for argument in expression.args]

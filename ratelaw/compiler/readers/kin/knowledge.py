@@ -6,25 +6,13 @@ from itertools import pairwise
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir.expressions import FEATURES, function_name
+from ratelaw.compiler.ir.problem import PRIOR_FAMILIES
 from ratelaw.compiler.readers.kin.experiments import Plan
 from ratelaw.compiler.readers.kin.expressions import Context, Translator
 from ratelaw.compiler.readers.kin.scope import Kind, Scope, fault, only
 from ratelaw.grammar import syntax
 
-#: The arguments of each family. Those that start with `+` have to be positive.
-_PRIORS = {
-    "uniform": ("lower", "upper"),
-    "log_uniform": ("+lower", "+upper"),
-    "normal": ("mean", "+sd"),
-    "log_normal": ("mean", "+sd"),
-    "laplace": ("location", "+scale"),
-    "log_laplace": ("location", "+scale"),
-    "cauchy": ("location", "+scale"),
-    "gamma": ("+shape", "+scale"),
-    "exponential": ("+scale",),
-    "rayleigh": ("+scale",),
-    "chisquare": ("+degrees",),
-}
+_PRIORS = {name.replace("-", "_"): family for name, family in PRIOR_FAMILIES.items()}
 
 
 def add_priors(
@@ -53,19 +41,16 @@ def add_priors(
 
 
 def _prior(translate: Translator, scope: Scope, line: syntax.Prior) -> ir.Prior:
-    call, family = line.distribution, line.distribution.function.text
-    if family not in _PRIORS:
+    call, name = line.distribution, line.distribution.function.text
+    if name not in _PRIORS:
         raise scope.unknown("prior distribution", call.function, _PRIORS, f"there are {', '.join(_PRIORS)}")
-    roles = _PRIORS[family]
-    if len(call.arguments) != len(roles):
-        raise fault(f"this prior is written {family}({', '.join(r.lstrip('+') for r in roles)})", call.span)
+    family = _PRIORS[name]
+    if len(call.arguments) != len(family.arguments):
+        raise fault(f"this prior is written {name}({', '.join(family.arguments)})", call.span)
     values = tuple(translate.number(argument, "an argument of a prior") for argument in call.arguments)
-    for role, value, argument in zip(roles, values, call.arguments, strict=True):
-        if role.startswith("+") and value <= 0:
-            raise fault(f"the `{role[1:]}` of `{family}` has to be positive", argument.span)
-    if family.endswith("uniform") and values[0] >= values[1]:
-        raise fault("the lower end has to be below the upper end", call.span)
-    return ir.Prior(family.replace("_", "-"), values, "scaled" in line.options, "truncated" in line.options)
+    if not family.accepts(values):
+        raise fault(f"this prior needs {family.requirement}", call.span)
+    return ir.Prior(name.replace("_", "-"), values, "scaled" in line.options, "truncated" in line.options)
 
 
 def constraints(
@@ -81,6 +66,11 @@ def constraints(
         with scope.checking():
             for expression in _inequalities(scope, translate, line.condition):
                 shared = ir.names_in(expression) & per_experiment
+                for name in sorted(ir.names_in(expression) - shared):
+                    if behind := sorted(scope.reach([name], at_start=True) & per_experiment):
+                        message = f"`{name}` depends on `{behind[0]}`, which differs between experiments"
+                        hint = f"write the constraint in terms of `{behind[0]}` itself"
+                        raise fault(message, line.condition.span, hint)
                 renamings = [
                     {ir.symbol(name): ir.symbol(plan.copies[name]) for name in shared}
                     for plan in plans
@@ -131,8 +121,7 @@ class FeatureBuilder:
         outside, needs_run = _outside_features(expression)
         for name in sorted(outside):
             behind = scope.reach([name]) - scope.formulas.keys()
-            moving = {n for n in behind if n in scope.variables and not scope.variables[n].constant}
-            if moving or behind & {ir.TIME.name, *timed}:
+            if any(_moves(scope, other) for other in behind) or behind & {ir.TIME.name, *timed}:
                 shown = name.strip("<>")
                 hint = f"say which value is meant, as in at({shown}, 10) or peak({shown})"
                 raise fault(f"`{shown}` changes during a run", span, hint)
@@ -157,6 +146,15 @@ class FeatureBuilder:
         if half_width < 0:
             raise fault("an uncertainty cannot be negative", bounds.span)
         return ir.Unit(feature, value, value - half_width, value + half_width)
+
+
+def _moves(scope: Scope, name: str) -> bool:
+    """A constant species keeps its amount, so its concentration follows the size of its compartment."""
+    variable = scope.variables.get(name)
+    if variable is None:
+        return False
+    compartment = None if variable.is_amount else scope.variables.get(variable.compartment or "")
+    return not variable.constant or (compartment is not None and not compartment.constant)
 
 
 def _outside_features(expression: ir.Expr) -> tuple[set[str], bool]:

@@ -1,5 +1,7 @@
 """Reactions, rules and events."""
 
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +10,7 @@ import sympy
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.structure import Structure
 from ratelaw.compiler.readers.kin.changes import schedule, simultaneous
-from ratelaw.compiler.readers.kin.expressions import Translator
+from ratelaw.compiler.readers.kin.expressions import Translator, as_number
 from ratelaw.compiler.readers.kin.scope import STATES, Kind, Scope, fault, only
 from ratelaw.grammar import syntax
 
@@ -49,27 +51,31 @@ def build_mechanism(
 def settle_algebraic(scope: Scope, model: ir.Model, base: ir.Model, valued: set[str]) -> None:
     """Where the file's algebraic rules could determine more than one set of states, leave them only one.
 
-    They take the states that are not `valued`. Any other choice would be a guess.
+    They take the states that no event changes, and of those the ones that are not `valued`. Any other choice
+    would be a guess.
     """
     rules = model.algebraic[len(base.algebraic) :]
     if not rules:
         return
-    reacting = {name for each in model.reactions for name, _ in (*each.reactants, *each.products)}
+    reacting = model.reacting()
     taken = {*scope.formulas, *(rule.target for rule in model.rates), *Structure(base).algebraic}
     used = scope.reach(name for rule in rules for name in ir.names_in(rule.residual)) - taken
     free = [
-        variable
+        name
         for name, variable in scope.variables.items()
         if name in used and not variable.constant and (variable.boundary or name not in reacting)
     ]
     if len(free) <= len(rules):
         return
-    others = [variable for variable in free if variable.name in valued]
-    if len(free) - len(others) != len(rules):
-        names = ", ".join(f"`{variable.name}`" for variable in free)
+    chosen = set(free) - model.event_targets()
+    if len(chosen) > len(rules):
+        chosen -= valued
+    if len(chosen) != len(rules):
+        names = ", ".join(f"`{name}`" for name in free)
         hint = "give an initial value to exactly those that they do not determine"
         scope.report(f"the algebraic rules could determine any of {names}", rules[0].span, hint)
-    scope.variables.update((variable.name, replace(variable, constant=True)) for variable in others)
+    for name in set(free) - chosen:
+        scope.variables[name] = replace(scope.variables[name], constant=True)
 
 
 def _reaction(scope: Scope, translate: Translator, statement: syntax.Reaction, name: str) -> ir.Reaction:
@@ -92,10 +98,22 @@ def _side(scope: Scope, translate: Translator, terms: Sequence[syntax.Term]) -> 
     counts: dict[str, ir.Expr] = {}
     for term in terms:
         with scope.checking():
+            _check_exponent(scope, term)
             coefficient = translate(term.coefficient) if term.coefficient else ir.number(1)
             name = scope.expect(term.species, [Kind.SPECIES], "reactions change only species")
             counts[name] = counts.get(name, ir.number(0)) + coefficient
     return tuple(counts.items())
+
+
+def _check_exponent(scope: Scope, term: syntax.Term) -> None:
+    """`2E+2S` reads as 200 S, which is not what is meant where there is a species E."""
+    if isinstance(term.coefficient, syntax.Number):
+        span = term.coefficient.span
+        written = span.text[span.column - 1 :][: span.length]
+        found = re.fullmatch(r"([\d.]+)([eE])\+(\d+)", written)
+        if found and scope.kinds.get(found[2]) is Kind.SPECIES:
+            hint = f"write `{found[1]} {found[2]} + {found[3]}`, or `({written})` for the number"
+            raise fault(f"`{written}` could be a number, or hold the species `{found[2]}`", span, hint)
 
 
 def _mass_action(scope: Scope, reactants: _Side, products: _Side, statement: syntax.Reaction) -> ir.Expr:
@@ -166,8 +184,10 @@ def _events(
 
     def moment(node: syntax.Expression) -> ir.Expr:
         when = translate(node)
-        if when.is_Number and not (when.is_finite and when >= 0):
-            raise fault("a time has to be 0 or later, and finite", node.span)
+        if (number := as_number(when)) is not None:
+            if not 0 <= number < math.inf:
+                raise fault("a time has to be 0 or later, and finite", node.span)
+            return ir.number(translate.number(node, "a time"))
         if when.has(ir.TIME):
             raise fault("`at` takes a time, not a condition", node.span, "write `when condition: ...`")
         return when

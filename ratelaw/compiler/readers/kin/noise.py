@@ -1,24 +1,30 @@
 """`noise` lines, and the observables and measurements that they make of the data."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.readers.kin.data import MEASURABLE, Reading, finite_number
-from ratelaw.compiler.readers.kin.expressions import Context, Translator
+from ratelaw.compiler.readers.kin.expressions import Context, Translator, as_number
 from ratelaw.compiler.readers.kin.scope import Kind, Scope, fault
 from ratelaw.errors import InputError, Span
 from ratelaw.grammar import syntax
 
-_LAWS = {
+_DISTRIBUTIONS = {
     prefix + distribution.value: (distribution, scale)
     for prefix, scale in (("", ir.Scale.LINEAR), ("log_", ir.Scale.LOG), ("log10_", ir.Scale.LOG10))
     for distribution in ir.Distribution
 }
 
-#: An observable that lacks its name and formula, and the column for each of its placeholders.
-_Law = tuple[ir.Observable, tuple[str, ...]]
-_NO_NOISE: _Law = (ir.Observable("", ir.number(0)), ())
+
+@dataclass(frozen=True, slots=True)
+class _Law:
+    template: ir.Observable  # lacks a name and a formula
+    columns: tuple[str, ...] = ()  # the one that fills each of its placeholders
+
+
+_NO_NOISE = _Law(ir.Observable("", ir.number(0)))
 
 
 def noise_columns(lines: Sequence[syntax.Noise]) -> set[str]:
@@ -38,14 +44,13 @@ def observe(
     laws, general = _laws(scope, translate, lines)
     measured = {reading.name: reading.table for reading in readings}
     scope.used.update(measured)
+    declared = [name for name, kind in scope.kinds.items() if kind is Kind.OBSERVABLE]
     observables = {}
-    for name in dict.fromkeys(
-        [*measured, *laws, *(n for n, k in scope.kinds.items() if k is Kind.OBSERVABLE)]
-    ):
-        law = laws.get(name, general)
-        if law is not None:
-            span = law[0].span or scope.variables[name].span
-            observables[name] = replace(law[0], name=name, formula=ir.symbol(name), span=span), law[1]
+    for name in dict.fromkeys([*measured, *laws, *declared]):
+        if law := laws.get(name, general):
+            laws[name] = law
+            span = law.template.span or scope.variables[name].span
+            observables[name] = replace(law.template, name=name, formula=ir.symbol(name), span=span)
         elif name in measured and not scope.errors:
             hint = "a likelihood needs noise on all data: add a `noise` line for it"
             scope.report(f"no noise is given for `{name}`", measured[name].header_span(name), hint)
@@ -53,12 +58,11 @@ def observe(
     for reading in readings:
         if reading.name in observables and reading.name not in faulty:
             try:
-                measurements.append(_measurement(reading, *observables[reading.name]))
+                measurements.append(_measurement(reading, laws[reading.name]))
             except InputError as error:
-                faulty.add(reading.name)
-                with scope.checking():
-                    raise error
-    return tuple(observable for observable, _ in observables.values()), tuple(measurements)
+                faulty.add(reading.name)  # one error for each column is enough
+                scope.note(error)
+    return tuple(observables.values()), tuple(measurements)
 
 
 def _laws(
@@ -89,21 +93,22 @@ def _law(scope: Scope, translate: Translator, call: syntax.Call, span: Span) -> 
         return ir.symbol(placeholders.setdefault(word.text, name))
 
     spreads = [translate(argument, Context(column=column)) for argument in call.arguments]
-    if call.function.text not in _LAWS:
-        raise scope.unknown("noise distribution", call.function, _LAWS, f"there are {', '.join(_LAWS)}")
+    if call.function.text not in _DISTRIBUTIONS:
+        choices = f"there are {', '.join(_DISTRIBUTIONS)}"
+        raise scope.unknown("noise distribution", call.function, _DISTRIBUTIONS, choices)
     if len(spreads) != 1:
         raise fault(f"`{call.function.text}` takes one argument, the size of the noise", call.span)
-    if spreads[0].is_Number and not (spreads[0].is_finite and spreads[0] > 0):
+    if (size := as_number(spreads[0])) is not None and not 0 < size < math.inf:
         raise fault("the size of the noise has to be positive and finite", call.arguments[0].span)
-    distribution, scale = _LAWS[call.function.text]
+    distribution, scale = _DISTRIBUTIONS[call.function.text]
     template = ir.Observable(
         "", ir.number(0), spreads[0], distribution, scale, tuple(placeholders.values()), span
     )
-    return template, tuple(placeholders)
+    return _Law(template, tuple(placeholders))
 
 
-def _measurement(reading: Reading, observable: ir.Observable, columns: tuple[str, ...]) -> ir.Measurement:
-    table, row = reading.table, reading.row
+def _measurement(reading: Reading, law: _Law) -> ir.Measurement:
+    table, row, observable, columns = reading.table, reading.row, law.template, law.columns
     span = table.span(row, reading.name)
     if observable.transformation is not ir.Scale.LINEAR and reading.value <= 0:
         raise fault(f"`{reading.name}` has noise on a log scale, so its values have to be positive", span)

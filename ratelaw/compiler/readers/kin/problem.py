@@ -22,9 +22,9 @@ from ratelaw.compiler.readers.kin.mechanism import build_mechanism, settle_algeb
 from ratelaw.compiler.readers.kin.noise import noise_columns, observe
 from ratelaw.compiler.readers.kin.scope import Scope, TooManyErrors, only
 from ratelaw.compiler.readers.text import read_text
-from ratelaw.errors import Diagnostic, InputError, Span
+from ratelaw.errors import MAX_ERRORS, Diagnostic, InputError, Span
 from ratelaw.grammar import syntax
-from ratelaw.grammar.kin import MAX_ERRORS, parse
+from ratelaw.grammar.kin import parse
 
 
 def read_kin(path: str | os.PathLike[str]) -> ir.Problem:

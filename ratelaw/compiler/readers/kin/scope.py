@@ -6,9 +6,10 @@ from enum import Enum
 from typing import TypeVar
 
 from ratelaw.compiler import ir
-from ratelaw.errors import Diagnostic, InputError, Span, suggestion
+from ratelaw.compiler.ir.expressions import parts
+from ratelaw.compiler.passes.structure import reachable
+from ratelaw.errors import MAX_ERRORS, Diagnostic, InputError, Span, suggestion
 from ratelaw.grammar import syntax
-from ratelaw.grammar.kin import MAX_ERRORS
 from ratelaw.grammar.syntax import Word
 
 S = TypeVar("S", bound=syntax.Statement)
@@ -59,14 +60,17 @@ class Scope:
         if len(self.errors) >= MAX_ERRORS:
             raise TooManyErrors
 
+    def note(self, error: InputError) -> None:
+        for diagnostic in error.diagnostics:
+            self.report(diagnostic.message, diagnostic.span, diagnostic.hint)
+
     @contextmanager
     def checking(self) -> Iterator[None]:
         """An `InputError` inside is noted, and reading goes on after the block."""
         try:
             yield
         except InputError as error:
-            for diagnostic in error.diagnostics:
-                self.report(diagnostic.message, diagnostic.span, diagnostic.hint)
+            self.note(error)
 
     def claim(self, what: str, name: Word) -> None:
         """Raises unless this is the first time that `name` is `what`, such as "declared"."""
@@ -80,8 +84,8 @@ class Scope:
             raise fault(
                 f"`{name.text}` is already {self.kinds[name.text].value} of the imported model", name.span
             )
-        if name.text == ir.TIME.name:
-            raise fault(f"the name `{name.text}` is reserved", name.span)
+        if name.text.startswith("<"):
+            raise fault("a name cannot start with `<`", name.span)
         self.kinds[name.text] = kind
 
     def fresh(self, name: str, beside: Collection[str] = ()) -> str:
@@ -94,6 +98,7 @@ class Scope:
         return name in self._unread
 
     def unknown(self, what: str, name: Word, known: Iterable[str], otherwise: str = "") -> InputError:
+        """An error with no diagnostic if a syntax error, which is already reported, may be the cause."""
         if self.may_be_declared(name.text):
             return InputError()
         return fault(f"unknown {what} `{name.text}`", name.span, suggestion(name.text, known) or otherwise)
@@ -111,20 +116,14 @@ class Scope:
 
     def reach(self, names: Iterable[str], *, at_start: bool = False) -> set[str]:
         """The names and all that their values follow from, with time. At the start, initial values count."""
-        found, pending = set(), list(names)
-        while pending:
-            name = pending.pop()
-            if name in found:
-                continue
-            found.add(name)
+
+        def needs(name: str) -> set[str]:
             source = self.formulas.get(name)
             if source is None and at_start and name in self.variables:
                 source = self.variables[name].initial
-            if source is not None:
-                pending.extend(ir.names_in(source))
-                if source.has(ir.TIME):
-                    found.add(ir.TIME.name)
-        return found
+            return set() if source is None else {node.name for node in parts(source) if node.is_Symbol}
+
+        return reachable(names, needs)
 
     def is_parameter(self, name: str) -> bool:
         """Whether only an experiment can change it. That holds for most compartments too."""
