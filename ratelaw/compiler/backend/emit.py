@@ -36,7 +36,7 @@ class Emitter:
     def __init__(self) -> None:
         self._functions: list[str] = []
         self._declarations: dict[str, None] = {}
-        self._names: dict[tuple[str, Use], str] = {}
+        self._names: dict[str, str] = {}  # by the text of the function
 
     def text(self) -> str:
         return "\n".join((*self._declarations, *self._functions))
@@ -44,10 +44,10 @@ class Emitter:
     def define(self, lines: list[str], use: Use, extra: str = "") -> str:
         """Add a function of `%in` and `%out`, unless an equal one is there, and return its name."""
         body = f"(ptr noalias %in, ptr noalias %out{extra}) {use.value} {{\n" + "\n".join(lines)
-        if (body, use) not in self._names:
-            name = self._names[body, use] = f"kernel{len(self._names)}"
+        if body not in self._names:
+            name = self._names[body] = f"kernel{len(self._names)}"
             self._functions.append(f"define void @{name}{body}\nret void\n}}")
-        return self._names[body, use]
+        return self._names[body]
 
     def kernel(self, graph: Graph, outputs: list[Node], use: Use, *, fuse: bool = False) -> str:
         """`fuse` allows fused multiply-adds. Without them, `a * b - a * b` is exactly zero."""

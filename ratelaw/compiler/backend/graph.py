@@ -111,12 +111,17 @@ class Graph:
         return self.apply("mul", a, b)
 
     def div(self, a: Node, b: Node) -> Node:
+        """By a constant's reciprocal, which can be computed ahead of the integration. That rounds twice."""
+        if self.varies[a] and not self.varies[b]:
+            return self.mul(a, self.exact_div(self.one, b))
+        return self.exact_div(a, b)
+
+    def exact_div(self, a: Node, b: Node) -> Node:
+        """Rounded once: 49 / 49 is 1, where 49 * (1 / 49) falls short of it."""
         if b == self.one:
             return a
         if a in self.numbers and self.numbers.get(b):
             return self.number(self.numbers[a] / self.numbers[b])
-        if self.varies[a] and not self.varies[b]:
-            return self.mul(a, self.div(self.one, b))
         return self.apply("div", a, b)
 
     def sum(self, terms: Iterable[Node]) -> Node:

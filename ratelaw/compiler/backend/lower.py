@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.backend.graph import CURVED, LEAVES, Graph, Node
@@ -24,17 +24,17 @@ class Function:
         return cls(tuple(values.values()), tuple(values))
 
 
-@dataclass
+@dataclass(frozen=True)
 class EventFunctions:
     timing: Function
     values: Function
     effect: Function
 
 
-@dataclass
+@dataclass(frozen=True)
 class Readout:
     function: Function
-    placeholders: list[Node] = field(default_factory=list)
+    placeholders: tuple[Node, ...] = ()
 
 
 class System:
@@ -94,7 +94,7 @@ class System:
         g, layout, structure = self.graph, self.layout, self.structure
         new = {name: self._setting(name) for name in names}
         effect = {layout.own[name]: value for name, value in new.items() if name not in layout.diluted}
-        for name in new.keys() & layout.diluted.keys():
+        for name in sorted(new.keys() & layout.diluted.keys()):
             new[name] = g.div(new[name], self.now.dilution(name))
         rescaled = {}
         for compartment, species in structure.concentrations.items():
@@ -129,10 +129,13 @@ class System:
             effect = Function.assigning({layout.own[name]: self._setting(name) for name in changes} | flags)
         else:
             effect = self._effect(changes, keep_amounts=False)
-        indices = [
-            self.changes.setdefault(f, len(self.changes)) for f in (Function.assigning(values), effect)
-        ]
-        return Period(period.start, indices[0], indices[1], tuple(copies))
+        return Period(
+            period.start, self._change(Function.assigning(values)), self._change(effect), tuple(copies)
+        )
+
+    def _change(self, function: Function) -> int:
+        """Its index in `changes`. Experiments that differ only in their numbers share one."""
+        return self.changes.setdefault(function, len(self.changes))
 
     def _observable(self, observable: ir.Observable) -> Readout:
         placeholders = {name: self.layout.reserve() for name in observable.placeholders}
@@ -140,7 +143,7 @@ class System:
         self.now.bound.update({f"<{node}>": node for node in placeholders.values()})
         noise = ir.number(1) if observable.noise is None else observable.noise
         values = tuple(self.now(e.xreplace(renamed)) for e in (observable.formula, noise))
-        return Readout(Function(values), list(placeholders.values()))
+        return Readout(Function(values), tuple(placeholders.values()))
 
     def _lower_lags(self) -> None:
         lowered: dict[Lag, tuple[Node, Node, Node]] = {}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.backend.derivatives import gradients
@@ -11,6 +12,8 @@ from ratelaw.compiler.ir import Expr, call, number
 from ratelaw.errors import Diagnostic, InputError
 
 _X = ir.symbol("x")
+#: Families whose logarithm has the distribution of another.
+_OF_LOGARITHM = {"log-normal": "normal", "log-laplace": "laplace"}
 
 
 def _normal(x: Expr, mean: float, sd: float) -> Expr:
@@ -51,14 +54,15 @@ def _mass(prior: ir.Prior, lower: float, upper: float) -> float:
     """The probability of an interval."""
     from scipy import stats  # slow to import, and only truncated priors need it
 
+    if prior.family in _OF_LOGARITHM:
+        logarithm = ir.Scale.LOG.apply
+        return _mass(replace(prior, family=_OF_LOGARITHM[prior.family]), logarithm(lower), logarithm(upper))
     a, b = prior.parameters[0], prior.parameters[-1]
     distribution = {
         "uniform": lambda: stats.uniform(a, b - a),
         "normal": lambda: stats.norm(a, b),
         "laplace": lambda: stats.laplace(a, b),
         "log-uniform": lambda: stats.loguniform(a, b),
-        "log-normal": lambda: stats.lognorm(b, scale=math.exp(a)),
-        "log-laplace": lambda: stats.loglaplace(1 / b, scale=math.exp(a)),
         "cauchy": lambda: stats.cauchy(a, b),
         "gamma": lambda: stats.gamma(a, scale=b),
         "chisquare": lambda: stats.chi2(a),
@@ -92,8 +96,10 @@ def _cost(unknown: ir.Unknown, prior: ir.Prior) -> Expr:
         cost += math.log(mass)
         low = max(low, unknown.scale.apply(unknown.lower))
         high = min(high, unknown.scale.apply(unknown.upper))
-    inside = call("and", call("ge", _X, number(low)), call("le", _X, number(high)))
-    return call("piecewise", cost, inside, number(math.inf))
+    inside = [call("ge", _X, number(low)), call("le", _X, number(high))]
+    if prior.family in _OF_LOGARITHM:  # at 0 the formula gives inf - inf
+        inside.append(call("gt", value, number(0)))
+    return call("piecewise", cost, call("and", *inside), number(math.inf))
 
 
 def prior_terms(graph: Graph, unknowns: tuple[ir.Unknown, ...]) -> list[Node]:

@@ -61,6 +61,10 @@ class Scope:
     def round(self, operation: str, a: Node) -> Node:
         return self.graph.apply(operation, a)
 
+    def favours_speed(self, operands: list[Node]) -> bool:
+        """Whether a quotient of these may be off in its last digit, which `floor` would turn into a step."""
+        return False
+
     def landmark(self, a: Node) -> None:
         """Told of each function whose zero is the centre of a peak, a smooth step or a kink."""
 
@@ -75,7 +79,7 @@ class Scope:
         if expression.is_Symbol:
             return self.variable(expression.name)
         if expression.is_Add:
-            return g.sum(map(self, arguments))
+            return self._sum(arguments)
         if expression.is_Mul:
             return self._product(arguments)
         if expression.is_Pow:
@@ -83,6 +87,15 @@ class Scope:
         if expression.is_Function:
             return self._call(function_name(expression) or "", arguments)
         return g.number(float(expression) if expression.is_extended_real else math.nan)
+
+    def _sum(self, terms: tuple[ir.Expr, ...]) -> Node:
+        """sympy turns `(t - 10) / 3` into `t/3 - 10/3`, which is below 1 at 13. The fraction is restored."""
+        g = self.graph
+        nodes = [self(term) for term in terms]
+        denominator = math.lcm(*(term.as_coeff_Mul(rational=True)[0].q for term in terms))
+        if not 1 < denominator < 2**31 or self.favours_speed(nodes):
+            return g.sum(nodes)
+        return g.exact_div(g.sum(self(denominator * term) for term in terms), g.number(float(denominator)))
 
     def _product(self, factors: tuple[ir.Expr, ...]) -> Node:
         g = self.graph
@@ -95,6 +108,9 @@ class Scope:
                 below.append(g.number(float(factor.q)))
             else:
                 above.append(self(factor))
+        if not self.favours_speed([*above, *below]):
+            return g.exact_div(g.product(above), g.product(below))
+        # The constant factors become one, and its sign goes outside, so that `-v` and `v` share the rest.
         fixed = g.div(*(g.product(n for n in part if not g.varies[n]) for part in (above, below)))
         sign = g.minus_one if g.numbers.get(fixed, 0) < 0 else g.one
         numerator = g.product([g.mul(sign, fixed), *(n for n in above if g.varies[n])])
@@ -240,6 +256,10 @@ class Frozen(Running):
     def __init__(self, structure: Structure, layout: Layout, lags: dict[Lag, Node]) -> None:
         super().__init__(structure, layout, lags)
         self.switches: dict[Switch, Node] = {}
+
+    def favours_speed(self, operands: list[Node]) -> bool:
+        """What varies is computed at every step, and meets `floor` and comparisons only through switches."""
+        return any(self.graph.varies[operand] for operand in operands)
 
     def _mode(self, function: Node, rounding: bool = False) -> Node:
         switch = Switch(function, rounding)
