@@ -32,6 +32,7 @@ MODELS = {
         x' = 0.01 * u * piecewise(1, a < b and not a > 1, 2) - abs(x - 3) * min(x, a, 5) / 3
         y' = 0.01 * w + exp(-time) * max(y, b / 2) / 9 + xor(a, 0) / 7
     """,
+    "a long name": "parameter {0} = 2\nvariable x = 1\nx' = -{0} * x".format("k" * 120),
     "names": """
         parameter `import os; x` = 0.5, lambda = 2, np = 0.1, `\"\"\"` = 3, nσ = 1, result = 1
         variable state = `\"\"\"`, time = 1, `state 0` = 2

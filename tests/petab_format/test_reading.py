@@ -111,6 +111,18 @@ def test_mapping_reaches_a_local_parameter(read):
     assert initials(problem)["decay"] == 0.5
 
 
+def test_placeholders_stay_apart_when_one_gives_way_to_the_model(read):
+    problem = read(
+        V2,
+        observables="observableId|observableFormula|noiseFormula|observablePlaceholders\n"
+        "y|a0 + 9 * a0_|1|a0;a0_",
+        measurements="observableId|time|measurement|observableParameters\ny|0|3|1;2",
+    )
+    first, second = map(ir.symbol, problem.observables[0].placeholders)
+    assert first != second
+    assert problem.observables[0].formula == first + 9 * second
+
+
 def test_an_observable_may_use_another(read):
     problem = read(V2, observables="observableId|observableFormula|noiseFormula\ny|2 * z|z\nz|A + time|1")
     assert ir.Rule("z", A + ir.TIME) in problem.model.assignments
@@ -157,6 +169,8 @@ BAD = {
     "before the start of its experiment, at time 1": edit(V2, "measurements", "inf", "0.5"),
     "two conditions set `A`": edit(V2, "conditions", "wash|B", "wash|A"),
     "nothing with the id `s.x`": edit(V2, "mapping", "low|", "x|s.x"),
+    "`a0` is also the alias of something else": edit(V2, "mapping", "low|", "a0|s.d"),
+    "`k` is also the alias of something else": edit(V2, "mapping", "low|", "k|absent"),
     "`inf` is a reserved word": edit(edit(V1, "model", "total", "inf"), "observables", "|A|", "|2 * inf|"),
 }
 UNSUPPORTED = {

@@ -107,6 +107,13 @@ def test_sum_of_squares_has_unit_noise(read, export, tmp_path):
     assert "no noise model" in (tmp_path / "out" / "p.yaml").read_text()
 
 
+def test_only_measured_observables_decide_whether_there_is_a_likelihood(read, tmp_path):
+    problem = with_first(read(V1), "unknowns", prior=Prior("normal", (0, 1)))
+    observables = ir.Observable("y", A), ir.Observable("unmeasured", A, number(2))
+    with pytest.raises(UnsupportedError, match="priors beside a plain sum of squares"):
+        write_petab(replace(problem, observables=observables), tmp_path / "p.yaml")
+
+
 @pytest.mark.parametrize(
     ("prior", "version"),
     [(Prior("normal", (0, 1), on_search_scale=True), 1), (Prior("gamma", (3, 5), truncated=True), 2)],

@@ -39,7 +39,7 @@ BAD = {
     r"calls itself \(f -> g -> f\)": with_rule("f(x)", f="lambda(x, g(x))", g="lambda(x, f(x))"),
     "more than 100000 terms": tower("sin(x) + cos(x)", "f(sin(x) + cos(x))"),
     "with functions inlined": tower("x", "f(x) + f(x + 1)"),
-    "`f` takes 1 arguments, not 2": with_rule("f(x, x)", f="lambda(x, x)"),
+    "`f` takes 1 argument, not 2": with_rule("f(x, x)", f="lambda(x, x)"),
     "`sin` takes 1 argument, not 2": with_rule(mathml("<apply><sin/><cn>1</cn><cn>2</cn></apply>")),
     "`1,5` in <cn> is not a decimal number": with_rule(mathml("<cn>1,5</cn>")),
     "`1.5` in <cn> .* `integer`": with_rule(mathml('<cn type="integer">1.5</cn>')),

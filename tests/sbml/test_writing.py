@@ -69,6 +69,11 @@ def test_names_become_valid_and_stay_apart(tmp_path):
     assert written == {"nsigma_2": 0, "nsigma": 1, "e": 2, "_": 3, "__2": 4, "_2x": 5, "pi": 6, "time": 7}
 
 
+def test_a_control_character_in_a_name_leaves_the_file_readable(tmp_path):
+    model = ir.Model("m", (ir.Variable("a\x01b", initial=number(1)),))
+    assert round_trip(model, tmp_path).variables[0].name == "a_b"
+
+
 def test_species_with_no_compartment_and_a_variable_coefficient(tmp_path):
     variables = ir.Variable("A", Role.SPECIES, number(3)), ir.Variable("k", initial=number(2))
     written = round_trip(ir.Model("m", variables, (ir.Reaction("r", (("A", 2 * K),), (), A),)), tmp_path)

@@ -100,10 +100,9 @@ def _listing(opening: str, items: Iterable[str], closing: str, indent: str = "")
         yield line
         return
     quoted = any(entry[0] in "'\"" for entry in entries)
+    lines = entries if quoted else textwrap.wrap(" ".join(entries), 100, break_long_words=False)
     yield indent + opening
-    yield from (
-        f"{indent}    {part}" for part in (entries if quoted else textwrap.wrap(" ".join(entries), 100))
-    )
+    yield from (f"{indent}    {line}" for line in lines)
     yield indent + closing
 
 

@@ -60,7 +60,8 @@ def write_petab(problem: ir.Problem, path: str | Path) -> None:
 
 
 def _is_sum_of_squares(problem: ir.Problem) -> bool:
-    return all(observable.noise is None for observable in problem.observables)
+    measured = {measurement.observable for measurement in problem.measurements}
+    return all(o.noise is None for o in problem.observables if o.name in measured)
 
 
 def _check(problem: ir.Problem) -> None:

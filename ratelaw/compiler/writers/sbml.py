@@ -159,7 +159,9 @@ def _child(parent: Element, tag: str, **attributes: str | bool) -> Element:
 
 
 def _identity(identifier: str, name: str) -> dict[str, str]:
-    return {"id": identifier} if identifier == name else {"id": identifier, "name": name}
+    # XML has no way to write a control character.
+    shown = "".join(filter(str.isprintable, name))
+    return {"id": identifier} if identifier == shown else {"id": identifier, "name": shown}
 
 
 def _double(number: Expr) -> str:

@@ -5,6 +5,7 @@ import math
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
 from ratelaw.compiler.passes.start_values import StartValues
+from ratelaw.compiler.readers.names import unused_name
 from ratelaw.compiler.readers.petab.rows import Faults, Row
 from ratelaw.compiler.readers.petab.scope import Scope
 from ratelaw.errors import Span
@@ -46,9 +47,7 @@ class Conditions:
         if not first:
             return ir.Experiment(second, (ir.Period(0.0, tuple(changes.items())),), span=span)
         before, _ = measurement.choice("preequilibrationConditionId", self._conditions, "condition")
-        name = f"{second}_after_{first}"
-        while name in self._names:
-            name += "_"
+        name = unused_name(f"{second}_after_{first}", self._names)
         self._names.add(name)
         periods = ir.Period(-math.inf, tuple(before.items())), ir.Period(0.0, self._switch(before, changes))
         return ir.Experiment(name, periods, span=span)

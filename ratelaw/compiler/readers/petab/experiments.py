@@ -4,6 +4,7 @@ import math
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
+from ratelaw.compiler.readers.names import unused_name
 from ratelaw.compiler.readers.petab.rows import Faults, Row
 from ratelaw.compiler.readers.petab.scope import Scope
 from ratelaw.errors import Span
@@ -23,10 +24,7 @@ class Experiments:
             name: ir.Experiment(name, _periods(schedule), span=spans[name])
             for name, schedule in schedules.items()
         }
-        name = "default"
-        while name in self._experiments:
-            name += "_"
-        self._unchanged = ir.Experiment(name)
+        self._unchanged = ir.Experiment(unused_name("default", self._experiments))
 
     def experiment(self, measurement: Row) -> ir.Experiment:
         if not measurement.text("experimentId"):

@@ -11,9 +11,8 @@ from ratelaw.compiler.readers.petab.scope import Scope
 def read_measurement(row: Row, output: Output, experiment: ir.Experiment, scope: Scope) -> ir.Measurement:
     name = output.observable.name
     time, value = row.number("time"), row.number("measurement")
-    start = next(period.start for period in experiment.periods if period.start > -math.inf)
-    if time < start:
-        raise row.error(f"this is before the start of its experiment, at time {start:g}", "time")
+    if time < experiment.start:
+        raise row.error(f"this is before the start of its experiment, at time {experiment.start:g}", "time")
     if math.isinf(value):
         raise row.error("a measurement must be finite", "measurement")
     if value <= 0 and output.observable.transformation is not ir.Scale.LINEAR:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Distribution, Expr, Scale
+from ratelaw.compiler.readers.names import unused_name
 from ratelaw.compiler.readers.petab.parameters import SCALES
 from ratelaw.compiler.readers.petab.rows import Faults, Row
 from ratelaw.compiler.readers.petab.scope import Scope
@@ -68,9 +69,7 @@ def _output(
         if placeholder in placeholders or placeholder in scope.listed:
             raise row.error(f"the placeholder `{placeholder}` is declared twice, or is also a parameter")
         # Older models declare their placeholders as parameters too. The measurement's value wins.
-        placeholders[placeholder] = placeholder
-        while placeholders[placeholder] in scope:
-            placeholders[placeholder] += "_"
+        placeholders[placeholder] = unused_name(placeholder, scope, others, placeholders.values())
     local = {written: ir.symbol(own) for written, own in placeholders.items()}
 
     def resolve(used: str, span: Span) -> Expr:

@@ -87,7 +87,6 @@ def _prior_v1(row: Row, lower: float, upper: float, scale: Scale) -> Prior | Non
 def _prior_v2(row: Row) -> Prior | None:
     if not (row.text("priorDistribution") or row.text("priorParameters")):
         return None
-
     family = row.choice("priorDistribution", {name: name for name in _FAMILIES}, "prior")
     return Prior(family, _prior_parameters(row, "priorParameters", family), truncated=True)
 

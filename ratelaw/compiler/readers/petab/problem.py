@@ -15,21 +15,15 @@ from ratelaw.compiler.readers.petab.rows import Faults, Row, read_rows
 from ratelaw.compiler.readers.petab.scope import Scope
 from ratelaw.compiler.readers.references import Fetch, recording
 from ratelaw.compiler.readers.sbml.model import read_renamed
-from ratelaw.compiler.readers.text import decode, read_bytes
+from ratelaw.compiler.readers.text import decode
+
+_ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")  # the second is that of an empty archive
 
 
 def read_petab(path: str | Path) -> ir.Problem:
     """Read a YAML file of version 1 or 2, or a COMBINE archive that holds one."""
-    path = Path(path)
-    sources = [str(path)]
-    fetch = recording(sources)
-    content = read_bytes(path)
-    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        archive = Archive(content, path)
-        fetch, path = archive.fetch, archive.main_file()
-        content = fetch(path, None)
-    index = read_index(decode(content, str(path)), path)
-
+    sources: list[str] = []
+    index, fetch = open_problem(Path(path), recording(sources))
     faults = Faults()
     tables: dict[str, list[Row]] = {kind: [] for kind in index.tables}
     for kind, references in index.tables.items():
@@ -40,6 +34,16 @@ def read_petab(path: str | Path) -> ir.Problem:
         model = _read_model(index, tables, fetch)
     faults.raise_any()
     return _assemble(index, tables, model, tuple(dict.fromkeys(sources)))
+
+
+def open_problem(path: Path, fetch: Fetch) -> tuple[Index, Fetch]:
+    """What a YAML file or an archive lists, and the way to read those files."""
+    content = fetch(path, None)
+    if content.startswith(_ZIP_SIGNATURES):
+        archive = Archive(content, path)
+        fetch, path = archive.fetch, archive.main_file()
+        content = fetch(path, None)
+    return read_index(decode(content, str(path)), path), fetch
 
 
 def _read_model(index: Index, tables: dict[str, list[Row]], fetch: Fetch) -> ir.Model:

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import TypeVar
 
+from ratelaw.compiler.passes.check import MOST_REPORTED
 from ratelaw.compiler.readers.tables import Table, parse_table
 from ratelaw.errors import Diagnostic, InputError, RatelawError, Span, suggestion
-
-MAX_DIAGNOSTICS = 100
 
 _T = TypeVar("_T")
 
@@ -105,7 +104,7 @@ class Faults:
             yield
         except RatelawError as error:
             self._found.update(dict.fromkeys(error.diagnostics, type(error)))
-            if len(self._found) >= MAX_DIAGNOSTICS:
+            if len(self._found) >= MOST_REPORTED:
                 raise InputError(*self._found, f"stopped after {len(self._found)} errors") from None
 
     def raise_any(self) -> None:

@@ -23,7 +23,7 @@ class Scope:
         self._evolving = evolving(model)
         self.listed: set[str] = set()  # in the parameter table
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._variables or name in self._reactions
 
     def model(self) -> ir.Model:

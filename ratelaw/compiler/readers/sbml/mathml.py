@@ -105,8 +105,7 @@ class Translator:
         if kind == libsbml.AST_FUNCTION:
             return self._inline(node.getName(), arguments, depth)
         if kind == libsbml.AST_DIVIDE:
-            if len(arguments) != 2:
-                raise MathError(f"`divide` takes 2 arguments, not {len(arguments)}")
+            _check_count("divide", 2, len(arguments))
             return divide(*arguments)
         if kind == libsbml.AST_UNKNOWN:
             raise MathError("the formula is empty, or is not MathML")
@@ -131,8 +130,7 @@ class Translator:
             raise MathError(f"the function `{name}` calls itself ({' -> '.join([*self._calling, name])})")
         if definition.getBody() is None:
             raise MathError(f"the function `{name}` has no body")
-        if definition.getNumArguments() != len(arguments):
-            raise MathError(f"`{name}` takes {definition.getNumArguments()} arguments, not {len(arguments)}")
+        _check_count(name, definition.getNumArguments(), len(arguments))
         if definition.isSetAnnotation() and _DERIVATIVE in definition.getAnnotationString():
             return _apply("rate_of", arguments)
         bound = {definition.getArgument(i).getName(): value for i, value in enumerate(arguments)}
@@ -155,6 +153,11 @@ class Translator:
 def _check_limits(size: int, depth: int) -> None:
     if size > MAX_SIZE or depth > MAX_DEPTH:
         raise TooLarge(f"more than {MAX_SIZE} terms or {MAX_DEPTH} levels of nesting, with functions inlined")
+
+
+def _check_count(name: str, wanted: int, given: int) -> None:
+    if given != wanted:
+        raise MathError(f"`{name}` takes {wanted} argument{'s' * (wanted != 1)}, not {given}")
 
 
 def _apply(name: str, arguments: list[Expr]) -> Expr:

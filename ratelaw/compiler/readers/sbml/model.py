@@ -8,13 +8,13 @@ from typing import Any
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Role
+from ratelaw.compiler.passes.check import MOST_REPORTED
+from ratelaw.compiler.readers.names import LabelledSpan, unused_name
 from ratelaw.compiler.readers.references import Fetch, recording
 from ratelaw.compiler.readers.sbml.composition import flatten
 from ratelaw.compiler.readers.sbml.document import load
 from ratelaw.compiler.readers.sbml.mathml import MathError, Refusal, TooLarge, Translator
 from ratelaw.errors import Diagnostic, InputError, Span, UnsupportedError, suggestion
-
-MAX_DIAGNOSTICS = 100
 
 
 def read_sbml(
@@ -80,13 +80,18 @@ class _Reader:
         self._assignable = {quantity.getId() for quantity in quantities}
         self._symbols: dict[str, Expr] = {}
         self._taken: set[str] = set()
+        new_names = set(aliases.values())
         for element in (*quantities, *self._reactions):
             name = self._name(element.getId())
-            if name in self._taken:
+            if name in new_names and element.getId() not in aliases:
+                self._fault(
+                    f"the id `{name}` is also the alias of something else in the mapping table", element
+                )
+            elif name in self._taken:
                 self._fault(f"the id `{name}` is declared twice", element)
             self._taken.add(name)
             self._symbols[element.getId()] = ir.symbol(name)
-        self._taken.update(reserved, aliases.values())
+        self._taken.update(reserved, new_names)
         self._translator = Translator(model, self._symbols)
 
     def read(self) -> ir.Model:
@@ -97,14 +102,15 @@ class _Reader:
         reactions = tuple(self._reaction(reaction, ruled) for reaction in self._reactions)
         events = tuple(filter(None, map(self._event, model.getListOfEvents())))
         changed = ruled | {target for event in events for target, _ in event.assignments}
-        variables = self._variables({rule.target for rule in assignments}, changed)
+        assigned = {rule.target for rule in assignments}
+        variables = self._variables(assigned, changed)
         if self._faults or self._refusals:
             raise (InputError if self._faults else UnsupportedError)(*self._faults, *self._refusals)
         for constraint in model.getListOfConstraints():
             if constraint.isSetMath():
                 _warn(self._span(constraint), "a <constraint> changes no result, and is not checked")
         solved = {name for rule in algebraic for name in ir.names_in(rule.residual)}
-        variables = _default_sizes(variables, {rule.target for rule in assignments}, solved)
+        variables = _default_sizes(variables, assigned, solved)
         name = model.getId() or self._path.stem
         return ir.Model(name, variables, reactions, assignments, rates, algebraic, events)
 
@@ -112,20 +118,23 @@ class _Reader:
         return self._aliases.get(identifier, identifier)
 
     def _fresh(self, name: str) -> str:
-        while name in self._taken:
-            name += "_"
+        name = unused_name(name, self._taken)
         self._taken.add(name)
         return name
 
     def _span(self, element: Any) -> Span:
         return Span(str(self._path), element.getLine() if self._has_lines else 0)
 
+    def _declaration(self, element: Any) -> Span:
+        span, label = self._span(element), " ".join(element.getName().split())
+        return span if label in ("", element.getId()) else LabelledSpan(span.file, span.line, label=label)
+
     def _fault(self, message: str, element: Any, hint: str = "") -> None:
         fault = Diagnostic(message, self._span(element), hint)
         if fault not in self._faults:
             self._faults.append(fault)
-        if len(self._faults) >= MAX_DIAGNOSTICS:
-            raise InputError(*self._faults, f"stopped after {MAX_DIAGNOSTICS} errors")
+        if len(self._faults) >= MOST_REPORTED:
+            raise InputError(*self._faults, f"stopped after {MOST_REPORTED} errors")
 
     def _check_unique(self, elements: Iterable[Any], what: str) -> None:
         seen = set()
@@ -199,7 +208,9 @@ class _Reader:
                 element.getConstant() if self._level > 1 else role != Role.SPECIES and value is not None
             )
             constant = declared and name not in changed
-            return ir.Variable(name, role, initial, constant=constant, span=self._span(element), **details)
+            return ir.Variable(
+                name, role, initial, constant=constant, span=self._declaration(element), **details
+            )
 
         variables = [
             variable(c, Role.COMPARTMENT, _value(c.getSize(), c.isSetSize() or self._level == 1))
@@ -227,7 +238,7 @@ class _Reader:
         return None if is_point and (self._level < 3 or name not in sized) else name
 
     def _reaction(self, reaction: Any, ruled: set[str]) -> ir.Reaction:
-        identifier, span = reaction.getId(), self._span(reaction)
+        identifier, span = reaction.getId(), self._declaration(reaction)
         if reaction.isSetFast() and reaction.getFast():
             hint = "give it a large rate constant, or write its equilibrium as an algebraic rule"
             self._refusals.append(
@@ -254,7 +265,7 @@ class _Reader:
             name = self._aliases.get(f"{reaction}.{identifier}") or self._fresh(f"{reaction}_{identifier}")
             symbols[identifier] = ir.symbol(name)
             self._locals.append(
-                ir.Variable(name, initial=_parameter_value(parameter), span=self._span(parameter))
+                ir.Variable(name, initial=_parameter_value(parameter), span=self._declaration(parameter))
             )
         return symbols
 
