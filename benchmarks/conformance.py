@@ -28,8 +28,6 @@ import yaml
 
 import ratelaw
 from ratelaw.compiler import ir
-from ratelaw.compiler.writers.kin import write_kin
-from ratelaw.compiler.writers.sbml import write_sbml
 
 DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -138,17 +136,17 @@ def _dispute(problem: Any, folder: Path, mismatch: Mismatch) -> None:
     expected = pd.read_csv(table, sep="\t").sort_values(keys)["simulation"]
     found = problem.evaluate().simulations.sort_values(["experiment", "observable", "time"])["simulation"]
     compare("simulation", found, expected, 1e-6 * expected.abs().max())
-    experiments = tuple(
-        replace(
-            e,
-            periods=tuple(
-                replace(p, changes=tuple(c for c in p.changes if c[0] not in ignored)) for p in e.periods
-            ),
-        )
-        for e in problem.ir.experiments
-    )
+    experiments = tuple(_without_changes(experiment, ignored) for experiment in problem.ir.experiments)
     _match_reference(type(problem)(replace(problem.ir, experiments=experiments)), folder)
     raise Dispute(f"{mismatch}; the reference ignores the conditions on {', '.join(sorted(ignored))}")
+
+
+def _without_changes(experiment: ir.Experiment, targets: set[str]) -> ir.Experiment:
+    periods = (
+        replace(period, changes=tuple(change for change in period.changes if change[0] not in targets))
+        for period in experiment.periods
+    )
+    return replace(experiment, periods=tuple(periods))
 
 
 def _match_reference(problem: Any, folder: Path) -> None:
@@ -190,10 +188,7 @@ def check_roundtrip(file: Path, suffix: str) -> None:
     original = ratelaw.load_model(file)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"exported.{suffix}"
-        if suffix == "kin":
-            write_kin(ir.Problem(original.ir), path)
-        else:
-            write_sbml(original.ir, path)
+        ratelaw.load(file).export(path)
         copy = ratelaw.load_model(path)
     # A writer respells the names that its format does not allow, and keeps their order.
     before, after = _species(original), _species(copy)

@@ -5,10 +5,9 @@ import random
 
 import pytest
 
+import ratelaw
 from benchmarks import conformance
 from benchmarks.conformance import SUITES, Verdict
-from ratelaw.compiler.readers.petab import read_petab
-from ratelaw.compiler.writers.petab import write_petab
 
 SAMPLES = {"sbml": 30, "petab": 12, "biomodels": 4, "roundtrip": 4}
 
@@ -45,7 +44,7 @@ def test_hard_sbml_case(data, case):
 @pytest.mark.parametrize("case", ["v1.0.0/0007", "v1.0.0/0018", "v2.0.0/0024", "v2.0.0/0030"])
 def test_an_exported_case_keeps_its_solution(data, tmp_path, case):
     folder = data / "petab-test-suite" / case
-    write_petab(read_petab(folder / f"_{folder.name}.yaml"), tmp_path / "p.yaml")
+    ratelaw.load(folder / f"_{folder.name}.yaml").export(tmp_path / "p.yaml")
     conformance.check_petab(folder, tmp_path / "p.yaml")
 
 

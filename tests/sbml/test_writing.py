@@ -5,18 +5,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sbml.building import document, parameters, validation_errors, value_of
 
-from ratelaw import InputError, UnsupportedError
+from ratelaw import UnsupportedError
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Role, call, number
 from ratelaw.compiler.ir.expressions import FUNCTIONS
+from ratelaw.compiler.labels import label_of
 from ratelaw.compiler.readers.sbml import read_sbml
-from ratelaw.compiler.writers.sbml import write_sbml
+from ratelaw.compiler.writers.sbml import sbml_text
 
 A, B, K, X, Y = map(ir.symbol, "ABkxy")
 
 
 def round_trip(model, folder):
-    write_sbml(model, folder / "out.xml")
+    (folder / "out.xml").write_text(sbml_text(model), encoding="utf-8")
     assert validation_errors(folder / "out.xml") == []
     return read_sbml(folder / "out.xml")
 
@@ -82,12 +83,11 @@ def test_species_with_no_compartment_and_a_variable_coefficient(tmp_path):
 
 
 @pytest.mark.parametrize("argument", [X * ir.TIME, Y])
-def test_rate_of_an_expression_is_refused(tmp_path, argument):
+def test_rate_of_an_expression_is_refused(argument):
     with pytest.raises(UnsupportedError, match="SBML cannot carry `rate_of"):
-        write_sbml(defining_y(call("rate_of", argument)), tmp_path / "out.xml")
-    assert not (tmp_path / "out.xml").exists()
+        sbml_text(defining_y(call("rate_of", argument)))
 
 
-def test_the_source_is_not_overwritten(read, tmp_path):
-    with pytest.raises(InputError, match="one of the input files"):
-        write_sbml(read(document(parameters(k=1))), tmp_path / "model.xml")
+def test_display_names_survive(read, tmp_path):
+    model = read(document(parameters(k=1).replace('id="k"', 'id="k" name="on &amp; off, in µM"')))
+    assert label_of(round_trip(model, tmp_path).variables[0]) == "on & off, in µM"

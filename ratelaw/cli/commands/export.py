@@ -18,7 +18,7 @@ def export(
     parameters: options.Parameters = None,
     settings: options.Set = None,
     experiment: options.Experiment = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace TARGET if it exists.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace files that exist.")] = False,
 ) -> None:
     """Write a model as .kin, SBML, PEtab, LaTeX or a NumPy module.
 

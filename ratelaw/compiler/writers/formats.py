@@ -1,6 +1,7 @@
 """Which writer a file name asks for."""
 
 import math
+import tempfile
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -10,27 +11,40 @@ from ratelaw.compiler import ir
 from ratelaw.compiler.passes.constants import chosen_experiment
 from ratelaw.compiler.passes.values import check_settable, with_values
 from ratelaw.compiler.writers.kin import write_kin
-from ratelaw.compiler.writers.latex import write_latex
-from ratelaw.compiler.writers.numpy_module import write_numpy_module
-from ratelaw.compiler.writers.petab import write_petab
-from ratelaw.compiler.writers.sbml import write_sbml
+from ratelaw.compiler.writers.latex import latex_text
+from ratelaw.compiler.writers.numpy_module import numpy_module_text
+from ratelaw.compiler.writers.output import write_files
+from ratelaw.compiler.writers.petab import petab_files
+from ratelaw.compiler.writers.sbml import sbml_text
 from ratelaw.errors import Diagnostic, InputError
 
 
-def _write_model(problem: ir.Problem, path: Path) -> None:
-    if problem.unknowns or problem.measurements:
-        message = "SBML holds the model alone, at the nominal values; PEtab keeps unknowns and data too"
+def _kin_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
+    """Written aside first, since only then are the names of its tables known."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_kin(problem, Path(folder) / f"{path.stem}.kin")
+        files = {file: file.read_text(encoding="utf-8") for file in sorted(Path(folder).iterdir())}
+    return {
+        path if file.suffix == ".kin" else path.with_name(file.name): text for file, text in files.items()
+    }
+
+
+def _sbml_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
+    has_changes = any(period.changes for experiment in problem.experiments for period in experiment.periods)
+    if problem.unknowns or problem.measurements or has_changes:
+        message = "SBML holds the model alone, at the nominal values; PEtab keeps the rest too"
         warnings.warn(message, stacklevel=4)
     nominal = {unknown.name: unknown.nominal for unknown in problem.unknowns if unknown.nominal is not None}
-    write_sbml(with_values(problem, nominal).model, path)
+    return {path: sbml_text(with_values(problem, nominal).model)}
 
 
-_WRITERS: dict[str, Callable[[ir.Problem, Path], None]] = {
-    ".kin": write_kin,
-    **dict.fromkeys((".xml", ".sbml"), _write_model),
-    **dict.fromkeys((".yaml", ".yml"), write_petab),
-    ".tex": write_latex,
-    ".py": write_numpy_module,
+#: Each gives the text of the file at the path, and of any that go beside it.
+_WRITERS: dict[str, Callable[[ir.Problem, Path], dict[Path, str]]] = {
+    ".kin": _kin_files,
+    **dict.fromkeys((".xml", ".sbml"), _sbml_files),
+    **dict.fromkeys((".yaml", ".yml"), petab_files),
+    ".tex": lambda problem, path: {path: latex_text(problem)},
+    ".py": lambda problem, path: {path: numpy_module_text(problem)},
 }
 
 
@@ -38,20 +52,18 @@ def write(
     problem: ir.Problem, path: Path, values: Mapping[str, float], experiment: str | None, overwrite: bool
 ) -> None:
     """`values` replace the nominal values of unknowns, and the stated values of anything else."""
-    writer = _WRITERS.get(path.suffix.lower())
-    if writer is None:
+    ending = path.suffix.lower()
+    if ending not in _WRITERS:
         hint = f"its name must end in one of {', '.join(_WRITERS)}"
         raise InputError(Diagnostic(f"cannot tell which format to give `{path}`", hint=hint))
     if infinite := [name for name, value in values.items() if not math.isfinite(value)]:
         raise InputError(f"the value of `{infinite[0]}` must be finite")
-    if writer is write_numpy_module:
+    if ending == ".py":
         problem = replace(problem, experiments=(chosen_experiment(problem, experiment),), measurements=())
     elif experiment is not None:
         raise InputError("only a NumPy module is written for one experiment")
     check_settable(problem, values)
-    if not overwrite and path.is_file() and path.stat().st_size:
-        hint = "choose another name, or pass --overwrite unless it is an input"
-        raise InputError(Diagnostic(f"`{path}` exists already", hint=hint))
     unknowns = tuple(replace(u, nominal=values.get(u.name, u.nominal)) for u in problem.unknowns)
     known = {name: values[name] for name in values.keys() - {unknown.name for unknown in unknowns}}
-    writer(replace(with_values(problem, known), unknowns=unknowns), path)
+    files = _WRITERS[ending](replace(with_values(problem, known), unknowns=unknowns), path)
+    write_files(files, problem.sources, overwrite)

@@ -1,8 +1,14 @@
-"""Identifiers for SBML and PEtab, which allow only ASCII letters, digits and underscores."""
+"""Identifiers for formats that allow only ASCII letters, digits and underscores."""
 
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
+
+from ratelaw.compiler import ir
+
+
+def names_of(model: ir.Model) -> list[str]:
+    return [variable.name for variable in model.variables] + [r.name for r in model.reactions]
 
 
 class Identifiers:
@@ -11,7 +17,7 @@ class Identifiers:
     def __init__(self, names: Iterable[str], reserved: Collection[str] = ()) -> None:
         self._reserved = reserved
         names = list(names)
-        self._taken = {name for name in names if name == _ascii(name) and name.lower() not in reserved}
+        self._taken = {name for name in names if name == ascii_name(name) and name.lower() not in reserved}
         kept = set(self._taken)
         self._ids = {name: name if name in kept else self.fresh(name) for name in names}
 
@@ -26,7 +32,7 @@ class Identifiers:
 
     def fresh(self, name: str) -> str:
         """A new identifier that resembles `name`."""
-        candidate = stem = _ascii(name)
+        candidate = stem = ascii_name(name)
         count = 1
         while candidate in self._taken or candidate.lower() in self._reserved:
             count += 1
@@ -35,7 +41,8 @@ class Identifiers:
         return candidate
 
 
-def _ascii(name: str) -> str:
+def ascii_name(name: str) -> str:
+    """Greek letters are spelled out and accents dropped. Any other sign becomes an underscore."""
     text = "".join(map(_spell, unicodedata.normalize("NFKD", name)))
     return text if re.match("[A-Za-z_]", text) else f"_{text}"
 

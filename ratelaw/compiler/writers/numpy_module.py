@@ -8,7 +8,6 @@ import math
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
@@ -18,9 +17,7 @@ from ratelaw.compiler.ir import Expr
 from ratelaw.compiler.ir.expressions import function_name
 from ratelaw.compiler.passes.explicit import Explicit
 from ratelaw.compiler.passes.slopes import Gradient, gradient
-from ratelaw.compiler.writers.identifiers import Identifiers
-from ratelaw.compiler.writers.output import write_files
-from ratelaw.compiler.writers.sbml import names_of
+from ratelaw.compiler.writers.identifiers import Identifiers, names_of
 
 _RESERVED = {
     *(word.lower() for word in keyword.kwlist),
@@ -156,11 +153,12 @@ class _Module:
         return ir.symbol(self._slopes[name, leaf])
 
 
-def write_numpy_module(problem: ir.Problem, path: Path) -> None:
+def numpy_module_text(problem: ir.Problem) -> str:
     """For a problem with one experiment."""
     module = _Module(problem)
     system, function = module.system, module.function
-    starts, rates = ([pair[k] for pair in system.states.values()] for k in (0, 1))
+    starts = [start for start, _ in system.states.values()]
+    rates = [rate for _, rate in system.states.values()]
     constants = [
         f"MODEL = {problem.model.name!a}",
         f"START = {_number(float(system.start))}",
@@ -174,7 +172,7 @@ def write_numpy_module(problem: ir.Problem, path: Path) -> None:
         reason = (
             f"the sensitivity equations are left out, as they would miss the jump at `{module.show(switch)}`"
         )
-        warnings.warn(reason, stacklevel=4)
+        warnings.warn(reason, stacklevel=5)
         body = f"    raise NotImplementedError({reason!a})"
     running = "(time, state, parameters)"
     functions = [
@@ -189,5 +187,4 @@ def write_numpy_module(problem: ir.Problem, path: Path) -> None:
         _SENSITIVITIES + body,
     ]
     head = _HEAD + "\nfrom scipy import special" * any("special." in text for text in functions)
-    text = "\n\n\n".join([f"{head}\n\n" + "\n".join(constants), *functions])
-    write_files({path: text + "\n"}, problem.sources)
+    return "\n\n\n".join([f"{head}\n\n" + "\n".join(constants), *functions]) + "\n"

@@ -3,15 +3,22 @@
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from ratelaw.errors import InputError
+from ratelaw.errors import Diagnostic, InputError
 
 
-def write_files(texts: Mapping[Path, str], sources: Collection[str]) -> None:
-    """Write each text to its path, or none of them if one would replace a file in `sources`."""
+def write_files(texts: Mapping[Path, str], sources: Collection[str], overwrite: bool = True) -> None:
+    """Write each text to its path, or none if one would replace a file that it may not.
+
+    No file in `sources` is ever replaced. An empty file always may be.
+    """
     try:
         for path in texts:
             if path.exists() and any(Path(source).exists() and path.samefile(source) for source in sources):
                 raise InputError(f"`{path}` is one of the input files; choose another name or folder")
+        for path in texts:
+            if not overwrite and path.is_file() and path.stat().st_size:
+                hint = "choose another name, or pass --overwrite"
+                raise InputError(Diagnostic(f"`{path}` exists already", hint=hint))
         for path, text in texts.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, encoding="utf-8", newline="\n")

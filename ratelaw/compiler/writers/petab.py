@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import yaml
@@ -10,11 +10,11 @@ import yaml
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Scale
 from ratelaw.compiler.passes.start_values import StartValues, evolving
-from ratelaw.compiler.writers.identifiers import Identifiers
+from ratelaw.compiler.writers.identifiers import Identifiers, names_of
 from ratelaw.compiler.writers.output import write_files
 from ratelaw.compiler.writers.petab_design import Condition, as_conditions, first_changes
 from ratelaw.compiler.writers.petab_math import RESERVED, Formulas, number_text
-from ratelaw.compiler.writers.sbml import names_of, sbml_text
+from ratelaw.compiler.writers.sbml import sbml_text
 from ratelaw.errors import Diagnostic, InputError, Span, UnsupportedError
 
 _Rows = list[dict[str, str]]
@@ -24,15 +24,25 @@ _V1_PRIORS = {
     **{(f"log-{family}", False): f"log{family.title()}" for family in ("normal", "laplace")},
     **{(family, True): f"parameterScale{family.title()}" for family in ("uniform", "normal", "laplace")},
 }
+_PARAMETER_COLUMNS = ["parameterId", "parameterScale", "lowerBound", "upperBound", "nominalValue", "estimate"]
 _SUM_OF_SQUARES = (
     "# The source has no noise model, so each standard deviation is given as 1. Its sum of squares is\n"
     "# chi2 here, and the negative log-likelihood is half of that plus a constant.\n"
 )
 
 
-def write_petab(problem: ir.Problem, path: str | Path) -> None:
+@dataclass(frozen=True, slots=True)
+class _Design:
+    tables: dict[str, _Rows]  # of conditions and, in version 2, experiments
+    cells: dict[str, dict[str, str]]  # by experiment, those that name it in a measurement
+
+
+def write_petab(problem: ir.Problem, path: Path) -> None:
+    write_files(petab_files(problem, path), problem.sources)
+
+
+def petab_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
     """`path` is the YAML file. The model and the tables go beside it, and start with its name."""
-    path = Path(path)
     _check(problem)
     writer = _Writer(_unknowns_as_constants(problem))
     tables = writer.tables()
@@ -56,7 +66,7 @@ def write_petab(problem: ir.Problem, path: str | Path) -> None:
     texts = {path.parent / names[kind]: _tsv(rows) for kind, rows in tables.items()}
     texts[path.parent / model] = writer.sbml()
     texts[path] = note + yaml.safe_dump(index, sort_keys=False, allow_unicode=True)
-    write_files(texts, problem.sources)
+    return texts
 
 
 def _is_sum_of_squares(problem: ir.Problem) -> bool:
@@ -126,14 +136,15 @@ class _Writer:
         self.version = 1 if fits and all(pairs.values()) else 2
 
     def tables(self) -> dict[str, _Rows]:
-        tables: dict[str, _Rows] = {}
-        columns = self._wide_conditions(tables) if self.version == 1 else self._long_conditions(tables)
+        """By kind. The parameters come last, since the other tables decide which have to be listed."""
+        design = self._wide_conditions() if self.version == 1 else self._long_conditions()
+        tables = dict(design.tables)
         outputs = {observable.name: self._observable(observable) for observable in self._problem.observables}
         tables["observable"] = [row for row, _ in outputs.values()]
         tables["measurement"] = []
         for measurement in self._problem.measurements:
             observable, slots = outputs[measurement.observable]
-            row = {"observableId": observable["observableId"], **columns[measurement.experiment]}
+            row = {"observableId": observable["observableId"], **design.cells[measurement.experiment]}
             row |= {"time": number_text(measurement.time), "measurement": number_text(measurement.value)}
             for column, indices in slots.items():
                 row[column] = ";".join(self._override(measurement, index) for index in indices)
@@ -167,13 +178,13 @@ class _Writer:
         self._listed |= ir.names_in(value)
         return Formulas(self._ids.__getitem__, refuse).text(value)
 
-    def _wide_conditions(self, tables: dict[str, _Rows]) -> dict[str, dict[str, str]]:
-        """Adds the table of conditions, and returns the cells that name each experiment in a measurement."""
+    def _wide_conditions(self) -> _Design:
+        """Version 1: a row for each condition, and a column for each target."""
         targets = sorted({name for pair in self._pairs.values() for condition in pair for name in condition})
         # The specification defines an empty cell only for species.
         initials = {name: self._variables[name].initial for name in self._start.followers(targets)}
         defaults = {name: value for name, value in initials.items() if value is not None and value.is_Number}
-        tables["condition"] = []
+        conditions: _Rows = []
         known: dict[frozenset[tuple[str, Expr]], str] = {}
 
         def add(condition: Condition, name: str) -> str:
@@ -181,7 +192,7 @@ class _Writer:
                 known[key] = self._ids.fresh(name)
                 values = defaults | condition
                 cells = {self._ids[t]: self._opening(values[t]) if t in values else "NaN" for t in targets}
-                tables["condition"].append({"conditionId": known[key], **cells})
+                conditions.append({"conditionId": known[key], **cells})
             return known[key]
 
         columns = {}
@@ -189,11 +200,11 @@ class _Writer:
             columns[name] = {"simulationConditionId": add(pair[-1], name)}
             if len(pair) == 2:
                 columns[name]["preequilibrationConditionId"] = add(pair[0], f"before_{name}")
-        return columns
+        return _Design({"condition": conditions}, columns)
 
-    def _long_conditions(self, tables: dict[str, _Rows]) -> dict[str, dict[str, str]]:
-        """As `_wide_conditions`, with the table of experiments too."""
-        tables["condition"], tables["experiment"], columns = [], [], {}
+    def _long_conditions(self) -> _Design:
+        """Version 2: a row for each change, and in the table of experiments one for each period."""
+        conditions, periods, columns = [], [], {}
         for experiment in self._experiments:
             name = self._ids.fresh(experiment.name)
             columns[experiment.name] = {"experimentId": name}
@@ -203,13 +214,14 @@ class _Writer:
                 else:
                     values = {t: self._opening(v) for t, v in first_changes(experiment, self._start).items()}
                 condition = self._ids.fresh(f"{name}_period{index + 1}") if values else ""
-                row = {"experimentId": name, "time": number_text(period.start), "conditionId": condition}
-                tables["experiment"].append(row)
-                for target, text in values.items():
-                    tables["condition"].append(
-                        {"conditionId": condition, "targetId": self._ids[target], "targetValue": text}
-                    )
-        return columns
+                periods.append(
+                    {"experimentId": name, "time": number_text(period.start), "conditionId": condition}
+                )
+                conditions += [
+                    {"conditionId": condition, "targetId": self._ids[target], "targetValue": text}
+                    for target, text in values.items()
+                ]
+        return _Design({"condition": conditions, "experiment": periods}, columns)
 
     def _observable(self, observable: ir.Observable) -> tuple[dict[str, str], dict[str, list[int]]]:
         """Its row, and which overrides go into each column of a measurement."""
@@ -290,14 +302,6 @@ class _Writer:
 
 def _tsv(rows: _Rows) -> str:
     """Only the parameter table can be empty."""
-    columns = list(dict.fromkeys(column for row in rows for column in row))
-    columns = columns or [
-        "parameterId",
-        "parameterScale",
-        "lowerBound",
-        "upperBound",
-        "nominalValue",
-        "estimate",
-    ]
+    columns = list(dict.fromkeys(column for row in rows for column in row)) or _PARAMETER_COLUMNS
     lines = [columns, *([row.get(column, "") for column in columns] for row in rows)]
     return "".join("\t".join(line) + "\n" for line in lines)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import reduce
 
 from ratelaw.compiler.ir import TIME, Expr
 from ratelaw.compiler.writers.mathml import split_fraction
@@ -64,9 +65,7 @@ class Formulas:
         if name == "not":
             return f"(!({arguments[0]}))"
         # PEtab's `min` and `max` take exactly two.
-        return (
-            "".join(f"{name}({a}, " for a in arguments[:-1]) + f"({arguments[-1]})" + ")" * len(arguments[1:])
-        )
+        return reduce(lambda left, right: f"{name}({left}, {right})", arguments[1:], f"({arguments[0]})")
 
 
 def number_text(value: float) -> str:

@@ -4,34 +4,22 @@ The XML is written directly, because libSBML rounds numbers to 15 digits.
 """
 
 import math
-from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Role
-from ratelaw.compiler.writers.identifiers import Identifiers
+from ratelaw.compiler.labels import label_of
+from ratelaw.compiler.writers.identifiers import Identifiers, names_of
 from ratelaw.compiler.writers.mathml import MathML
-from ratelaw.compiler.writers.output import write_files
 
 _NAMESPACE = "http://www.sbml.org/sbml/level3/version2/core"
 _LISTS = ("Compartments", "Species", "Parameters", "InitialAssignments", "Rules", "Reactions", "Events")
 
 
-def write_sbml(model: ir.Model, path: str | Path) -> None:
-    sources = {variable.span.file for variable in model.variables if variable.span}
-    write_files({Path(path): sbml_text(model, Identifiers(names_of(model)))}, sources)
-
-
-def names_of(model: ir.Model) -> list[str]:
-    return [
-        *(variable.name for variable in model.variables),
-        *(reaction.name for reaction in model.reactions),
-    ]
-
-
-def sbml_text(model: ir.Model, ids: Identifiers) -> str:
+def sbml_text(model: ir.Model, ids: Identifiers | None = None) -> str:
+    """`ids` are for a caller whose other files have to use the same."""
     root = Element("sbml", xmlns=_NAMESPACE, level="3", version="2")
-    root.append(_Writer(model, ids).element())
+    root.append(_Writer(model, ids or Identifiers(names_of(model))).element())
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
 
@@ -81,7 +69,8 @@ class _Writer:
     def _variable(self, variable: ir.Variable) -> None:
         name = variable.name
         constant = variable.constant and name not in self._changed
-        attributes: dict[str, str | bool] = {**_identity(self._ids[name], name), "constant": constant}
+        identity = _identity(self._ids[name], label_of(variable) or name)
+        attributes: dict[str, str | bool] = {**identity, "constant": constant}
         if variable.role is Role.SPECIES:
             # In a compartment of size 1, a species with none is still both amount and concentration.
             home = self._ids[variable.compartment] if variable.compartment else self._unit_compartment()
@@ -90,10 +79,8 @@ class _Writer:
             element = self._add("Species", "species", **attributes, boundaryCondition=variable.boundary)
             slot = "initialAmount" if is_amount else "initialConcentration"
         elif variable.role is Role.COMPARTMENT:
-            element, slot = (
-                self._add("Compartments", "compartment", **attributes, spatialDimensions="3"),
-                "size",
-            )
+            element = self._add("Compartments", "compartment", **attributes, spatialDimensions="3")
+            slot = "size"
         else:
             element, slot = self._add("Parameters", "parameter", **attributes), "value"
         if variable.initial is None or name in self._assigned:
@@ -114,8 +101,9 @@ class _Writer:
 
     def _reaction(self, reaction: ir.Reaction) -> None:
         identifier = self._ids[reaction.name]
+        identity = _identity(identifier, label_of(reaction) or reaction.name)
         # `reversible` false would promise that the rate is never negative.
-        element = self._add("Reactions", "reaction", **_identity(identifier, reaction.name), reversible=True)
+        element = self._add("Reactions", "reaction", **identity, reversible=True)
         for tag, side in (("listOfReactants", reaction.reactants), ("listOfProducts", reaction.products)):
             listed = SubElement(element, tag) if side else element
             for name, coefficient in side:

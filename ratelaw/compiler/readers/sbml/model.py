@@ -8,8 +8,9 @@ from typing import Any
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Role
+from ratelaw.compiler.labels import LabelledSpan
 from ratelaw.compiler.passes.check import MOST_REPORTED
-from ratelaw.compiler.readers.names import LabelledSpan, unused_name
+from ratelaw.compiler.readers.names import unused_name
 from ratelaw.compiler.readers.references import Fetch, recording
 from ratelaw.compiler.readers.sbml.composition import flatten
 from ratelaw.compiler.readers.sbml.document import load
@@ -125,9 +126,9 @@ class _Reader:
     def _span(self, element: Any) -> Span:
         return Span(str(self._path), element.getLine() if self._has_lines else 0)
 
-    def _declaration(self, element: Any) -> Span:
-        span, label = self._span(element), " ".join(element.getName().split())
-        return span if label in ("", element.getId()) else LabelledSpan(span.file, span.line, label=label)
+    def _declaration(self, element: Any, label: str = "") -> Span:
+        span, label = self._span(element), label or _display_name(element)
+        return span if label == element.getId() else LabelledSpan(span.file, span.line, label=label)
 
     def _fault(self, message: str, element: Any, hint: str = "") -> None:
         fault = Diagnostic(message, self._span(element), hint)
@@ -249,24 +250,24 @@ class _Reader:
             for side in (reaction.getListOfReactants(), reaction.getListOfProducts())
         )
         law = reaction.getKineticLaw()
-        local = self._local_parameters(law, identifier) if law else {}
+        local = self._local_parameters(reaction) if law else {}
         rate = self._math(law, f"the kinetic law of `{identifier}`", local)
         if rate is None and (reactants or products):
             self._fault(f"the reaction `{identifier}` has no kinetic law, so its rate is unknown", reaction)
         rate = ir.number(0) if rate is None else rate
         return ir.Reaction(self._name(identifier), reactants, products, rate, span)
 
-    def _local_parameters(self, law: Any, reaction: str) -> dict[str, Expr]:
+    def _local_parameters(self, reaction: Any) -> dict[str, Expr]:
+        law, owner = reaction.getKineticLaw(), reaction.getId()
         parameters = law.getListOfLocalParameters() if self._level == 3 else law.getListOfParameters()
         self._check_unique(parameters, "the local parameter")
         symbols = {}
         for parameter in parameters:
             identifier = parameter.getId()
-            name = self._aliases.get(f"{reaction}.{identifier}") or self._fresh(f"{reaction}_{identifier}")
+            name = self._aliases.get(f"{owner}.{identifier}") or self._fresh(f"{owner}_{identifier}")
             symbols[identifier] = ir.symbol(name)
-            self._locals.append(
-                ir.Variable(name, initial=_parameter_value(parameter), span=self._declaration(parameter))
-            )
+            span = self._declaration(parameter, f"{_display_name(parameter)} of {_display_name(reaction)}")
+            self._locals.append(ir.Variable(name, initial=_parameter_value(parameter), span=span))
         return symbols
 
     def _participant(self, reference: Any, reaction: str, ruled: set[str]) -> tuple[str, Expr]:
@@ -315,6 +316,10 @@ class _Reader:
             values_from_trigger_time=event.getUseValuesFromTriggerTime(),
             span=self._span(event),
         )
+
+
+def _display_name(element: Any) -> str:
+    return " ".join(element.getName().split()) or element.getId()
 
 
 def _warn(span: Span | None, message: str) -> None:
