@@ -8,11 +8,13 @@ import pandas as pd
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.backend.compile import compile_problem
+from ratelaw.compiler.labels import label_of
 from ratelaw.compiler.passes.conserved import conserved_totals
-from ratelaw.compiler.passes.structure import Structure
+from ratelaw.compiler.passes.structure import Structure, in_dependency_order
 from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
 
-_SHOWN = 30  # rows of each table in the text
+_SHOWN = 30  # rows of each table in the short text
+_LONGEST_LABEL = 50  # in the short text
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Summary(Result):
     states: tuple[str, ...]
     reactions: int
     events: int
+    quantities: pd.DataFrame  # by name: `kind`, `value`, `measure`, `compartment`, `set_by` and `label`
     unknowns: pd.DataFrame  # `lower`, `upper`, `nominal`, `scale` and `prior`
     experiments: pd.DataFrame  # `measurements`, `observables`, `first` and `last` time
     conserved: tuple[dict[str, int], ...]  # the weights of each total; a species counts by its amount
@@ -30,6 +33,25 @@ class Summary(Result):
         return self.unknowns
 
     def __str__(self) -> str:
+        return self.text()
+
+    def text(self, complete: bool = False) -> str:
+        """Long tables, sums and labels are cut short, unless `complete`."""
+        most = None if complete else _SHOWN
+        parts = [paragraphs([f"{self.name}: no errors. {self._counts()}."])]
+        if self.states:
+            parts.append(paragraphs([f"States: {listed(self.states, most or len(self.states))}."]))
+        for table in (*self._quantities_by_kind(complete), self.unknowns, self.experiments):
+            if len(table):
+                parts.append(frame_text(table.iloc[:most]) + _rest(len(table), most))
+        if self.conserved:
+            totals = paragraphs(f"  {_spell(total, most)}" for total in self.conserved[:most])
+            parts.append(f"Conserved totals:\n{totals}{_rest(len(self.conserved), most)}")
+        if self.notes:
+            parts.append(paragraphs(self.notes))
+        return "\n\n".join(parts)
+
+    def _counts(self) -> str:
         counts = {
             "state": len(self.states),
             "reaction": self.reactions,
@@ -38,40 +60,127 @@ class Summary(Result):
             "experiment": len(self.experiments),
             "measurement": int(self.experiments["measurements"].sum()),
         }
-        head = ", ".join(f"{n} {word}{'s' * (n != 1)}" for word, n in counts.items() if n or word != "event")
-        parts = [paragraphs([f"{self.name}: no errors. {head}."])]
-        parts += [paragraphs([f"States: {listed(self.states, _SHOWN)}."])] * bool(self.states)
-        for table in (self.unknowns, self.experiments):
-            parts += [frame_text(table.head(_SHOWN)) + _rest(len(table))] * (not table.empty)
-        totals = paragraphs(f"  {_spell(total)}" for total in self.conserved[:_SHOWN])
-        parts.append(f"Conserved totals:\n{totals}{_rest(len(self.conserved))}" if totals else "")
-        return "\n\n".join(filter(None, [*parts, paragraphs(self.notes)]))
+        return ", ".join(f"{n} {word}{'s' * (n != 1)}" for word, n in counts.items() if n or word != "event")
+
+    def _quantities_by_kind(self, complete: bool) -> Iterator[pd.DataFrame]:
+        """Without columns that are empty. Unknown parameters have a table of their own."""
+        quantities = self.quantities.rename(columns={"set_by": "set by"})
+        if not complete:
+            quantities["label"] = quantities["label"].map(_shortened)
+        for kind in ("species", "compartment", "parameter", "variable"):
+            table = quantities[quantities["kind"] == kind].drop(columns="kind").rename_axis(kind)
+            if kind == "parameter":
+                table = table.drop(index=self.unknowns.index, errors="ignore")
+            yield table.loc[:, (table != "").any()]
 
 
-def _rest(count: int) -> str:
-    return f"\n... and {count - _SHOWN} more; the JSON has them all" * (count > _SHOWN)
+def _shortened(label: str) -> str:
+    return label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 3]}..."
 
 
-def _spell(total: dict[str, int]) -> str:
-    ordered = sorted(total.items(), key=lambda term: term[1] < 0)
-    terms = [f"{'-' if n < 0 else '+'} {f'{abs(n)} ' * (abs(n) > 1)}{name}" for name, n in ordered]
-    return " ".join([*terms[:_SHOWN], *[f"... ({len(terms)} terms)"] * (len(terms) > _SHOWN)]).removeprefix(
-        "+ "
-    )
+def _rest(count: int, most: int | None) -> str:
+    return f"\n... and {count - most} more; `check --all` lists them" if most and count > most else ""
+
+
+def _spell(total: dict[str, int], most: int | None) -> str:
+    terms = []
+    for name, weight in sorted(total.items(), key=lambda term: term[1] < 0):
+        factor = f"{abs(weight)} " if abs(weight) > 1 else ""
+        terms.append(f"{'-' if weight < 0 else '+'} {factor}{name}")
+    if most and len(terms) > most:
+        terms[most:] = [f"... ({len(terms)} terms)"]
+    return " ".join(terms).removeprefix("+ ")
 
 
 def summarise(problem: ir.Problem) -> Summary:
     # Some faults show only in the compiler, whose work the next command finds in the cache.
     compile_problem(replace(problem, experiments=problem.experiments or (ir.Experiment(""),)))
-    model, totals = problem.model, conserved_totals(problem.model)
-    unknowns = pd.DataFrame(
-        [
-            (u.lower, u.upper, math.nan if u.nominal is None else u.nominal, u.scale.value, _prior(u))
-            for u in problem.unknowns
-        ],
-        pd.Index([unknown.name for unknown in problem.unknowns], name="unknown"),
-        ["lower", "upper", "nominal", "scale", "prior"],
+    model, structure, totals = problem.model, Structure(problem.model), conserved_totals(problem.model)
+    return Summary(
+        name=model.name,
+        states=structure.states,
+        reactions=len(model.reactions),
+        events=len(model.events),
+        quantities=_quantities(problem, structure),
+        unknowns=_unknowns(problem),
+        experiments=_experiments(problem),
+        conserved=tuple(totals),
+        notes=tuple(_notes(problem, totals)),
     )
+
+
+def _quantities(problem: ir.Problem, structure: Structure) -> pd.DataFrame:
+    model, values = problem.model, _start_values(problem, structure)
+    unknowns = {unknown.name for unknown in problem.unknowns}
+    by_events = {name for event in model.events for name, _ in event.assignments}
+    setters = {
+        "unknown": unknowns,
+        "initial formula": {
+            variable.name
+            for variable in model.variables
+            if variable.name not in unknowns and _has_own_formula(variable)
+        },
+        "assignment rule": structure.assignments.keys(),
+        "algebraic rule": structure.algebraic.keys(),
+        "rate rule": structure.rates.keys(),
+        "event": by_events,
+        "experiment": {name for e in problem.experiments for p in e.periods for name, _ in p.changes},
+        "boundary": {variable.name for variable in model.variables if variable.boundary},
+    }
+    changing = {*structure.states, *structure.assignments, *by_events}
+    rows = []
+    for variable in model.variables:
+        name, measure = variable.name, ""
+        if variable.compartment:
+            measure = "amount" if variable.is_amount else "concentration"
+        kind = "variable" if variable.role is ir.Role.PARAMETER and name in changing else variable.role.value
+        set_by = ", ".join(what for what, names in setters.items() if name in names)
+        rows.append((kind, values[name], measure, variable.compartment or "", set_by, label_of(variable)))
+    names = pd.Index([variable.name for variable in model.variables], name="name")
+    return pd.DataFrame(rows, names, ["kind", "value", "measure", "compartment", "set_by", "label"])
+
+
+def _has_own_formula(variable: ir.Variable) -> bool:
+    """The conversion between an amount and a concentration does not count."""
+    if variable.initial is None or variable.initial.is_Number:
+        return False
+    return ir.names_in(variable.initial) != {variable.compartment}
+
+
+def _start_values(problem: ir.Problem, structure: Structure) -> dict[str, float]:
+    """At the nominal values, before any experiment. NaN where plain arithmetic does not give a number."""
+    formulas = {name: variable.initial for name, variable in structure.variables.items()}
+    formulas |= {u.name: None if u.nominal is None else ir.number(u.nominal) for u in problem.unknowns}
+    formulas |= {name: rule.expression for name, rule in structure.assignments.items()}
+    formulas |= dict.fromkeys(structure.algebraic)
+
+    def needs(name: str) -> list[str]:
+        formula = formulas[name]
+        return [] if formula is None else sorted(ir.names_in(formula))
+
+    known: dict[ir.Expr, ir.Expr] = {}
+    for name in in_dependency_order(formulas, needs):
+        formula = formulas[name]
+        if formula is not None and (value := formula.xreplace(known)).is_Number:
+            known[ir.symbol(name)] = ir.number(float(value))
+    return {name: float(known.get(ir.symbol(name), math.nan)) for name in structure.variables}
+
+
+def _unknowns(problem: ir.Problem) -> pd.DataFrame:
+    rows = [
+        (u.lower, u.upper, math.nan if u.nominal is None else u.nominal, u.scale.value, _prior(u))
+        for u in problem.unknowns
+    ]
+    names = pd.Index([unknown.name for unknown in problem.unknowns], name="unknown")
+    return pd.DataFrame(rows, names, ["lower", "upper", "nominal", "scale", "prior"])
+
+
+def _prior(unknown: ir.Unknown) -> str:
+    prior = unknown.prior
+    return f"{prior.family}({', '.join(f'{p:g}' for p in prior.parameters)})" if prior else "-"
+
+
+def _experiments(problem: ir.Problem) -> pd.DataFrame:
     data: dict[str, list[ir.Measurement]] = {experiment.name: [] for experiment in problem.experiments}
     for measurement in problem.measurements:
         data[measurement.experiment].append(measurement)
@@ -79,22 +188,8 @@ def summarise(problem: ir.Problem) -> Summary:
     for made in data.values():
         times = [measurement.time for measurement in made] or [math.nan]
         rows.append((len(made), len({m.observable for m in made}), min(times), max(times)))
-    columns = ["measurements", "observables", "first", "last"]
-    return Summary(
-        name=model.name,
-        states=Structure(model).states,
-        reactions=len(model.reactions),
-        events=len(model.events),
-        unknowns=unknowns,
-        experiments=pd.DataFrame(rows, pd.Index(list(data), name="experiment"), columns),
-        conserved=tuple(totals),
-        notes=tuple(_notes(problem, totals)),
-    )
-
-
-def _prior(unknown: ir.Unknown) -> str:
-    prior = unknown.prior
-    return f"{prior.family}({', '.join(f'{p:g}' for p in prior.parameters)})" if prior else "-"
+    names = pd.Index(list(data), name="experiment")
+    return pd.DataFrame(rows, names, ["measurements", "observables", "first", "last"])
 
 
 def _notes(problem: ir.Problem, totals: list[dict[str, int]]) -> Iterator[str]:
