@@ -66,7 +66,7 @@ def _character(character: str) -> str:
         return _SIGNS[character]
     if character.isascii() and character.isprintable():
         return character if character.isalnum() else f"{{{character}}}"  # the braces drop operators' spaces
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\mbox{{\{_ACCENTS[marks[0]]}{{{letter}}}}}"
     if (spelled := ascii_name(character)).isalpha():
