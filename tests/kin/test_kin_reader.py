@@ -191,6 +191,21 @@ def test_labels_that_all_start_with_a_hash_are_data(read):
     assert [each.value for each in problem.measurements] == [2, 3]
 
 
+@pytest.mark.parametrize(
+    ("block", "cells", "expected"),
+    [
+        ("", ["1.0", "2.0"], ["1", "2"]),
+        ("", ["1.0", "2.5"], ["1.0", "2.5"]),
+        ("experiment 1 { predict p: initial(A) }", ["1.0", "2.5"], ["1", "2.5"]),
+        ("experiment 1.0 {}", ["1.0", "2.0"], ["1.0", "2"]),
+    ],
+)
+def test_experiment_numbers_saved_as_floats(read, block, cells, expected):
+    table = "experiment,time,A\n" + "".join(f"{cell},1,2\n" for cell in cells)
+    problem = read(f'species A\n{block}\ndata "d.csv"', d=table)
+    assert [each.experiment for each in problem.measurements] == expected
+
+
 def test_noise(read):
     problem = read(
         f"""{HEAD}

@@ -1,6 +1,7 @@
 """`data` lines: which column of a table is what, and the rows of each experiment."""
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +18,7 @@ MEASURABLE = (*STATES, Kind.OBSERVABLE)
 
 _MISSING = frozenset(("", "na", "n/a", "nan", "#n/a"))
 _STEADY = frozenset(("steady", "steady state"))
+_WHOLE_AS_DECIMAL = re.compile(r"[0-9]+[.,]0")
 _ERRORS_PER_COLUMN = 3
 
 
@@ -44,10 +46,12 @@ class DataReader:
     def __init__(self, scope: Scope, unknowns: Collection[str], noise_columns: Collection[str]) -> None:
         self._scope, self._unknowns, self._noise_columns = scope, unknowns, noise_columns
         self._data = Dataset()
+        self._blocks: set[str] = set()
         self._seen: dict[tuple[Path, str], syntax.Data] = {}
         self._faults: dict[tuple[str, str], int] = {}
 
     def read(self, statements: Sequence[syntax.Statement]) -> Dataset:
+        self._blocks = {block.name.text for block in only(syntax.Experiment, statements)}
         for statement in statements:
             block = statement.name.text if isinstance(statement, syntax.Experiment) else None
             body = statement.body if isinstance(statement, syntax.Experiment) else [statement]
@@ -72,9 +76,12 @@ class DataReader:
             raise fault("the table holds no measurements", table.header_span())
         self._check_unread(table, measured, line)
         group = options["group"].names[0].text if "group" in options else None
+        names = self._experiment_names(table) if "experiment" in columns else None
         for row in range(len(table)):
-            experiment = block or DEFAULT_EXPERIMENT
-            if "experiment" in columns and not (experiment := self._experiment(table, row, block)):
+            experiment = (
+                self._checked(names[row], table, row, block) if names else block or DEFAULT_EXPERIMENT
+            )
+            if not experiment:
                 continue
             if experiment not in self._data.experiments:
                 place = table.span(row, "experiment") if "experiment" in columns else line.path.span
@@ -148,8 +155,20 @@ class DataReader:
                 scope.report(message, span, f"{close} Or, {hint}" if close else hint)
         return measured, settings
 
-    def _experiment(self, table: Table, row: int, block: str | None) -> str:
-        name = table.cell(row, "experiment")
+    def _experiment_names(self, table: Table) -> list[str]:
+        """By row. Programs that hold the column as floats write experiment 1 as `1.0`."""
+        cells = [table.cell(row, "experiment") for row in range(len(table))]
+        whole = {cell: cell[:-2] for cell in cells if _WHOLE_AS_DECIMAL.fullmatch(cell)}
+        all_whole = whole.keys() == set(cells)
+        meant = {
+            cell: name
+            for cell, name in whole.items()
+            if cell not in self._blocks and (all_whole or name in self._blocks)
+        }
+        return [meant.get(cell, cell) for cell in cells]
+
+    def _checked(self, name: str, table: Table, row: int, block: str | None) -> str:
+        """The experiment that a row names, or nothing if that is an error."""
         if name and block in (None, name):
             return name
         if name:
