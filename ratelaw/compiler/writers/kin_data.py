@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import sympy
 
 from ratelaw.compiler import ir
-from ratelaw.compiler.writers.kin_expressions import Printer, name_text
+from ratelaw.compiler.writers.kin_expressions import Printer, name_text, number_text
 from ratelaw.errors import Diagnostic, UnsupportedError
 
 _PREFIXES = {ir.Scale.LINEAR: "", ir.Scale.LOG: "log_", ir.Scale.LOG10: "log10_"}
@@ -110,9 +110,11 @@ class DataLayout:
             column, moment = self._columns[variant], (measurement.experiment, measurement.time)
             # Rows are read from left to right, so this keeps the order of the measurements.
             if previous is None or previous[0] != moment or previous[1] >= order[variant]:
-                rows.append({"experiment": experiments[moment[0]], "time": _cell(moment[1])})
-            rows[-1][column.name] = _cell(measurement.value)
-            rows[-1].update((name, _cell(measurement.overrides[i])) for i, name in column.extras.items())
+                rows.append({"experiment": experiments[moment[0]], "time": number_text(moment[1])})
+            rows[-1][column.name] = number_text(measurement.value)
+            rows[-1].update(
+                (name, number_text(measurement.overrides[i])) for i, name in column.extras.items()
+            )
             previous = moment, order[variant]
             used.add(variant)
         columns = [column for variant, column in self._columns.items() if variant in used]
@@ -122,7 +124,3 @@ class DataLayout:
         writer.writeheader()
         writer.writerows(rows)
         return text.getvalue()
-
-
-def _cell(value: float | str) -> str:
-    return repr(float(value)).removesuffix(".0")

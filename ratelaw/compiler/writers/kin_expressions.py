@@ -20,6 +20,11 @@ def name_text(name: str) -> str:
     return spell(name)
 
 
+def number_text(value: float | str) -> str:
+    """The shortest text that gives the same float."""
+    return repr(float(value)).removesuffix(".0")
+
+
 class Printer:
     """A built-in constant that shares its name with a `declared` one is written as a call."""
 
@@ -30,12 +35,11 @@ class Printer:
         return self._text(expression, _Binding.LOGIC, 0)
 
     def number(self, value: float) -> str:
-        """The shortest text that gives the same float."""
         if math.isnan(value):
             return self._constant("nan")
         if math.isinf(value):
             return "-" * (value < 0) + self._constant("inf")
-        return repr(float(value)).removesuffix(".0")
+        return number_text(value)
 
     def _constant(self, name: str) -> str:
         return f"{name}()" if name in self._declared else name
