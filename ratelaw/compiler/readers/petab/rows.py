@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import TypeVar
 
-from ratelaw.compiler.passes.check import MOST_REPORTED
 from ratelaw.compiler.readers.tables import Table, parse_table
-from ratelaw.errors import Diagnostic, InputError, RatelawError, Span, suggestion
+from ratelaw.errors import MAX_ERRORS, Diagnostic, InputError, RatelawError, Span, suggestion
 
 _T = TypeVar("_T")
 
@@ -104,7 +103,7 @@ class Faults:
             yield
         except RatelawError as error:
             self._found.update(dict.fromkeys(error.diagnostics, type(error)))
-            if len(self._found) >= MOST_REPORTED:
+            if len(self._found) >= MAX_ERRORS:
                 raise InputError(*self._found, f"stopped after {len(self._found)} errors") from None
 
     def raise_any(self) -> None:

@@ -9,13 +9,12 @@ from typing import Any
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Role
 from ratelaw.compiler.labels import LabelledSpan
-from ratelaw.compiler.passes.check import MOST_REPORTED
 from ratelaw.compiler.readers.names import unused_name
 from ratelaw.compiler.readers.references import Fetch, recording
 from ratelaw.compiler.readers.sbml.composition import flatten
 from ratelaw.compiler.readers.sbml.document import load
 from ratelaw.compiler.readers.sbml.mathml import MathError, Refusal, TooLarge, Translator
-from ratelaw.errors import Diagnostic, InputError, Span, UnsupportedError, suggestion
+from ratelaw.errors import MAX_ERRORS, Diagnostic, InputError, Span, UnsupportedError, suggestion
 
 
 def read_sbml(
@@ -134,8 +133,8 @@ class _Reader:
         fault = Diagnostic(message, self._span(element), hint)
         if fault not in self._faults:
             self._faults.append(fault)
-        if len(self._faults) >= MOST_REPORTED:
-            raise InputError(*self._faults, f"stopped after {MOST_REPORTED} errors")
+        if len(self._faults) >= MAX_ERRORS:
+            raise InputError(*self._faults, f"stopped after {MAX_ERRORS} errors")
 
     def _check_unique(self, elements: Iterable[Any], what: str) -> None:
         seen = set()
