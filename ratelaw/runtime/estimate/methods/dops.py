@@ -76,7 +76,7 @@ class Dops(Method):
                 swarms = [order[k :: self.swarms] for k in range(self.swarms)]
             iteration += 1
             left = (end - search.evaluations) / max(total - 1, 1)
-            inertia, before = LAST_INERTIA + (FIRST_INERTIA - LAST_INERTIA) * left, merits.min()
+            inertia, before = LAST_INERTIA + (FIRST_INERTIA - LAST_INERTIA) * left, merits.copy()
             # One particle of each swarm moves at a time, and follows what those before it have found.
             # If all move at once, the swarm often stagnates early in many dimensions.
             for first in range(0, self.particles, self.swarms):
@@ -89,7 +89,8 @@ class Dops(Method):
                 found = search.evaluate(positions[moving])
                 better = moving[found < merits[moving]]
                 bests[better], merits[moving] = positions[better], np.minimum(found, merits[moving])
-            stagnant = 0 if _has_gained(before, merits.min(), STAGNANT) else stagnant + 1
+            gained = any(_has_gained(before[swarm].min(), merits[swarm].min(), STAGNANT) for swarm in swarms)
+            stagnant = 0 if gained else stagnant + 1
 
 
 @dataclass(frozen=True)
