@@ -118,3 +118,9 @@ def test_the_command(command, examples):
 def test_the_command_names_what_cannot_be_told_apart(command, decay, tmp_path):
     decay("parameter a, p, q in [0.01, 10]\nparameter k = p * q")
     assert "p and q" in command("fit", tmp_path / "model.kin")[1]
+
+
+def test_a_spent_budget_is_explained_where_the_searches_agree(decay):
+    problem, hint = decay(BOTH), "Without one, the fit stops"
+    assert hint in str(ratelaw.fit(problem, max_evaluations=3000))
+    assert hint not in str(ratelaw.fit(problem, max_evaluations=30)) + str(ratelaw.fit(problem))

@@ -130,3 +130,8 @@ def test_infinite_bounds_need_a_start():
 def test_refusals(function, lower, upper, message):
     with pytest.raises(ratelaw.RatelawError, match=message):
         ratelaw.minimize(function, lower, upper)
+
+
+def test_one_lucky_particle_does_not_end_the_swarm_phase():
+    """With this seed the best value stands still for five iterations, while the other swarms still gain."""
+    assert ratelaw.minimize(rastrigin, [-5.12] * 300, [5.12] * 300, "dops", 1, 4000).value < 0.01

@@ -191,23 +191,23 @@ class Search:
         pending, workers = _Pending(task, []), self._workers
         pending.outcome = self._journal.find(task.key()) if self._journal else None
         if pending.outcome is None:
-            if isinstance(task, Descent):
-                # While native code runs in this thread, Ctrl-C would have to wait for it.
-                parts: list[Task] = [task] * (
-                    workers.count > 1 or workers.remote or bool(self.cost.objective)
-                )
-            elif workers.remote or (
-                min(workers.count, task.cap) > 1 and self._evaluation_seconds > WORTH_A_THREAD
-            ):
-                parts = list(map(Task, np.array_split(task.points, min(task.cap, 2 * workers.count))))
-            else:
-                parts = []
             deadline = time.time() + self._deadline - self.seconds if workers.remote else math.inf
             pending.futures = [
-                workers.submit(self._run_task, (part, self._cancel, deadline)) for part in parts
+                workers.submit(self._run_task, (part, self._cancel, deadline)) for part in self._parts(task)
             ]
         self._pending.append(pending)
         self._reserved += task.cap
+
+    def _parts(self, task: Task) -> list[Task]:
+        """What the workers get of a task: nothing, if it is better run in this thread."""
+        workers = self._workers
+        if isinstance(task, Descent):
+            # While native code runs in this thread, Ctrl-C would have to wait for it.
+            return [task] if workers.count > 1 or workers.remote or self.cost.objective else []
+        worth_threads = min(workers.count, task.cap) > 1 and self._evaluation_seconds > WORTH_A_THREAD
+        if workers.remote or worth_threads:
+            return [Task(points) for points in np.array_split(task.points, min(task.cap, 2 * workers.count))]
+        return []
 
     def _futures(self) -> list[Future[Outcome]]:
         return [future for pending in self._pending if not pending.outcome for future in pending.futures]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ratelaw.errors import Diagnostic, InputError, suggestion
+from ratelaw.runtime.arguments import whole_number
 from ratelaw.runtime.estimate.cost import Function
 from ratelaw.runtime.estimate.driver import Search
 from ratelaw.runtime.estimate.fit import search_space, starting
@@ -103,9 +103,7 @@ def ensemble_with(
 
 
 def _checked(rules: Rules, space: Space) -> Rules:
-    for name, least in {"chains": 1, "max_rank": 0}.items():
-        if not (isinstance(value := getattr(rules, name), Integral) and int(value) >= least):
-            raise InputError(f"{name} must be a whole number from {least} on, not {value!r}")
+    chains, max_rank = whole_number("chains", rules.chains, 1), whole_number("max_rank", rules.max_rank, 0)
     for name in ("neighbour", "acceptance", "cooling"):
         if not ((function := getattr(rules, name)) is None or callable(function)):
             raise InputError(f"{name} must be a function, not {function!r}")
@@ -117,7 +115,8 @@ def _checked(rules: Rules, space: Space) -> Rules:
         k = places[key]
         if not space.linear[k] or math.ceil(space.low[k]) > space.high[k]:
             raise InputError(f"`{space.names[k]}` needs a linear scale and a whole number within its bounds")
-    return replace(rules, integers=tuple(sorted({places[key] for key in rules.integers})))
+    integers = tuple(sorted({places[key] for key in rules.integers}))
+    return replace(rules, chains=chains, max_rank=max_rank, integers=integers)
 
 
 def _result(poets: Poets, cost: Several, seed: int, status: Status, search: Search) -> Ensemble | None:
@@ -151,10 +150,8 @@ def _anneal(
         settings = replace(settings, max_evaluations=EVALUATIONS)
     poets = Poets(rules, settings.seed, settings.max_evaluations or EVALUATIONS)
     result = partial(_result, poets, cost, settings.seed)
-    with open_search(cost, settings, workers, folder, progress, partial(result, Status.RUNNING)) as (
-        search,
-        _,
-    ):
+    snapshot = partial(result, Status.RUNNING)
+    with open_search(cost, settings, workers, folder, progress, snapshot) as (search, _):
         status = search.run(
             partial(poets.run, search), settings.max_evaluations or math.inf, settings.max_time or math.inf
         )

@@ -55,6 +55,7 @@ class Several(Cost):
         return weighted
 
     def __copy__(self) -> "Several":
+        """Else `copy` would use `__reduce__`, and compile the problem again."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         return twin
@@ -93,7 +94,9 @@ def split(problem: ir.Problem, grouping: Grouping) -> dict[str, list[ir.Measurem
     known = {name for m in problem.measurements for name in (m.experiment, m.observable)}
     for title, members in grouping.items():
         names = {members} if isinstance(members, str) else set(members)
-        if unknown := sorted(names - known) or [""] * (not names):
+        if not names:
+            raise InputError(f"the objective `{title}` names no experiment or observable")
+        if unknown := sorted(names - known):
             message = (
                 f"the objective `{title}` needs experiments or observables with data, not `{unknown[0]}`"
             )

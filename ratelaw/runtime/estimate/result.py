@@ -9,6 +9,8 @@ import pandas as pd
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import Result, frame_text
 
+CONVINCING_HITS = 20  # independent starts that end at the best value
+
 
 class Status(Enum):
     CONVERGED = "further searches found nothing better"
@@ -46,7 +48,7 @@ class Fit(Result):
         return self.parameters.rename("value").rename_axis("parameter").to_frame()
 
     def summary(self) -> str:
-        derived = f" ({self.with_derivatives} with sensitivities)" * bool(self.with_derivatives)
+        derived = f" ({self.with_derivatives} with sensitivities)" if self.with_derivatives else ""
         lines = [
             f"{self.kind.capitalize()}: {self.value:.9g}",
             f"Method {self.method}, seed {self.seed}: {self.evaluations} evaluations{derived} "
@@ -58,10 +60,13 @@ class Fit(Result):
                 f"{self.hits} of {self.searches} local searches ended at this value, "
                 f"{self.independent_hits} of them from independent starts."
             )
+        spent = self.status in (Status.OUT_OF_TIME, Status.OUT_OF_EVALUATIONS)
+        if spent and self.method == "auto" and self.independent_hits >= CONVINCING_HITS:
+            lines.append("A budget is spent in full. Without one, the fit stops when its searches agree.")
         return "\n".join(lines)
 
     def __str__(self) -> str:
         table = self.to_frame()
         if self.at_bounds:
-            table["note"] = ["at a bound" * (name in self.at_bounds) for name in table.index]
+            table["note"] = ["at a bound" if name in self.at_bounds else "" for name in table.index]
         return f"{self.summary()}\n\n{frame_text(table)}"

@@ -25,6 +25,7 @@ from ratelaw.runtime.workers import Workers
 
 CHECKPOINT_SECONDS = 5.0
 POLISH_SHARE = 0.1  # of each budget
+LEAST_EVALUATIONS, EVALUATIONS_PER_UNKNOWN = 4000, 400  # for a method with no rule and no budget
 
 #: Called with how much is done, of what total if there is one, and a note.
 Progress = Callable[[float, float | None, str], None]
@@ -47,9 +48,8 @@ def open_search(
         if progress:
             shares = [search.evaluations / (settings.max_evaluations or math.inf)]
             shares.append(search.seconds / (settings.max_time or math.inf))
-            best = f"best {search.merit:.8g}, " * (
-                search.merit < INFEASIBLE and not isinstance(cost, Several)
-            )
+            has_best = search.merit < INFEASIBLE and not isinstance(cost, Several)
+            best = f"best {search.merit:.8g}, " if has_best else ""
             progress(max(shares), 1.0 if max(shares) else None, f"{best}{search.evaluations} evaluations")
         # While a resumed run catches up with its journal, the saved result is ahead of it.
         if folder and journal and time.monotonic() >= due and not search.replaying:
@@ -136,10 +136,11 @@ def minimise(
     folder: RunFolder | None = None,
     progress: Progress | None = None,
 ) -> Fit:
-    usual = max(4000, 400 * len(cost.space.free))
+    usual = max(LEAST_EVALUATIONS, EVALUATIONS_PER_UNKNOWN * len(cost.space.free))
     unlimited = method.ends_itself or settings.max_time
     evaluations = settings.max_evaluations or (math.inf if unlimited else usual)
-    seconds, kept = settings.max_time or math.inf, POLISH_SHARE * settings.polish
+    seconds = settings.max_time or math.inf
+    kept = POLISH_SHARE if settings.polish else 0.0
     spared = int(min(kept * evaluations, usual_cap(cost, local_solver(cost, None)))) if kept else 0
     planned = int(evaluations - spared) if evaluations < math.inf else usual
     snapshot = partial(_result, settings=settings, status=Status.RUNNING)

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self
 
 import ratelaw
 from ratelaw.errors import Diagnostic, InputError
+from ratelaw.runtime.arguments import real_number, whole_number
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import plain
 from ratelaw.runtime.runs import MANIFEST, RunFolder, damaged
@@ -35,17 +35,14 @@ class Settings:
     set: dict[str, float] = field(default_factory=dict)  # what the command line fixed in the problem
 
     def __post_init__(self) -> None:
-        for name, least in {"seed": 0, "max_evaluations": 1, "width": 1}.items():
-            value = getattr(self, name)
-            if value is not None or name == "seed":
-                whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-                if not (whole and int(value) >= least):
-                    raise InputError(f"{name} must be a whole number from {least} on, not {value!r}")
-                object.__setattr__(self, name, int(value))
-        for name, above in {"max_time": 0.0, "target": -math.inf}.items():
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, Real) and above < float(value) < math.inf):
-                raise InputError(f"{name} must be a finite{' positive' * (above == 0)} number, not {value!r}")
+        object.__setattr__(self, "seed", whole_number("seed", self.seed, 0))
+        for name in ("max_evaluations", "width"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, whole_number(name, value, 1))
+        if self.max_time is not None and not 0 < real_number("max_time", self.max_time) < math.inf:
+            raise InputError(f"max_time must be a finite positive number, not {self.max_time!r}")
+        if self.target is not None and math.isinf(real_number("target", self.target)):
+            raise InputError(f"target must be a finite number, not {self.target!r}")
 
     def for_workers(self, count: int) -> Self:
         return replace(self, width=self.width or max(WIDTH, 2 * count))
@@ -72,9 +69,9 @@ def open_run(
     """The folder, if there is to be one, and the settings that hold. A resumed run keeps its budgets."""
     if not resume:
         settings = settings.for_workers(workers)
-        return None if out is None else RunFolder.create(
-            out, kind, problem, asdict(settings), settings.seed
-        ), settings
+        if out is None:
+            return None, settings
+        return RunFolder.create(out, kind, problem, asdict(settings), settings.seed), settings
     if out is None:
         raise InputError("to resume a run, name its folder")
     folder, hint = RunFolder.open(out, kind), "start a new run in another folder"

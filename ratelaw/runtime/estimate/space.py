@@ -49,8 +49,8 @@ class Space:
         return self.at(rng.random((count, self.size)))
 
     def by_decades(self, unit: Vector) -> Vector:
-        """As `at`, but on a linear scale each decade of distance from the lower bound is as likely."""
-        return self.at(np.where(self.linear, 10 ** (DECADES * (unit - 1)), unit))
+        """Uniform draws, changed so that on a linear scale each decade above the lower bound is as likely."""
+        return np.where(self.linear, 10 ** (DECADES * (unit - 1)), unit)
 
     def with_start(self, points: Vector) -> Vector:
         """The points, with the starting values, as far as there are any, in the first."""
@@ -94,11 +94,8 @@ def _space(
 
 def _bounds(unknown: ir.Unknown) -> tuple[float, float]:
     """On the search scale, without what a uniform prior rules out."""
-    lower, upper, prior = (
-        unknown.scale.apply(unknown.lower),
-        unknown.scale.apply(unknown.upper),
-        unknown.prior,
-    )
+    lower, upper = unknown.scale.apply(unknown.lower), unknown.scale.apply(unknown.upper)
+    prior = unknown.prior
     if prior and prior.family in ("uniform", "log-uniform"):
         least, most = (p if prior.on_search_scale else unknown.scale.apply(p) for p in prior.parameters)
         return max(lower, least), min(upper, most)

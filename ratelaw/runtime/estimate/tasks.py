@@ -32,6 +32,14 @@ class Outcome:
     complete: bool = True  # it was not cut short by the clock or the user
     seconds: float | None = None  # into the run, if it comes from the journal
 
+    def after(self, earlier: "Outcome") -> "Outcome":
+        """With the evaluations of the step that led to it."""
+        return replace(
+            self,
+            evaluations=earlier.evaluations + self.evaluations,
+            with_derivatives=earlier.with_derivatives + self.with_derivatives,
+        )
+
 
 @dataclass(frozen=True)
 class Task:

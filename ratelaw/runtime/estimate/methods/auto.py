@@ -15,17 +15,17 @@ from ratelaw.runtime.estimate.cost import INFEASIBLE
 from ratelaw.runtime.estimate.driver import Search
 from ratelaw.runtime.estimate.methods.base import Method
 from ratelaw.runtime.estimate.methods.multistart import polish
-from ratelaw.runtime.estimate.result import Status
+from ratelaw.runtime.estimate.result import CONVINCING_HITS, Status
 from ratelaw.runtime.estimate.tasks import Outcome
 from ratelaw.runtime.objective.likelihood import Vector
 
 FIRST_STARTS = 6
 FRESH_SHARE = 0.5
 WHOLE_BOX = 0.25  # the share of draws that are not kept to the middle
+BY_DECADES = 0.3  # the share of draws that spread unknowns on a linear scale over decades
 SCREENED = 10  # points drawn for a fresh start, of which the best is used
 POOL = 30  # distinct minima that are kept
 PROMISING = 30  # resolutions above the best value within which a new minimum is refined
-CONVINCING_HITS = 20  # from independent starts
 
 
 @dataclass(eq=False)
@@ -133,7 +133,7 @@ class _Hopping:
         unit = (
             0.5 + (1 - spread) * rng.uniform(-0.25, 0.25) + spread * (rng.random((count, space.size)) - 0.5)
         )
-        return space.by_decades(unit) if rng.random() < 0.3 else space.at(unit)
+        return space.at(space.by_decades(unit) if rng.random() < BY_DECADES else unit)
 
     def _kick(self, parent: _Minimum) -> Vector:
         size = 10 ** self._rng.uniform(-1.7, -0.6)

@@ -13,7 +13,7 @@ from ratelaw.errors import InputError
 from ratelaw.runtime.estimate.cost import INFEASIBLE
 from ratelaw.runtime.estimate.driver import Search
 from ratelaw.runtime.estimate.methods.base import Method
-from ratelaw.runtime.estimate.space import DECADES, Space
+from ratelaw.runtime.estimate.space import Space
 from ratelaw.runtime.objective.likelihood import Vector
 
 SUBRANGES = 4
@@ -137,7 +137,7 @@ class _Scatter:
     def _diverse(self) -> Vector:
         points = self._diversifier.draw(self._options.diverse or 10 * self._options.size)
         if self._options.logarithmic:  # half stay uniform, for unknowns that are not rate constants
-            points[::2] = np.where(self._space.linear, 10 ** (DECADES * (points[::2] - 1)), points[::2])
+            points[::2] = self._space.by_decades(points[::2])
         return points * (self._space.width > 0)
 
     def _evaluated(self, points: Vector) -> list[_Member]:
