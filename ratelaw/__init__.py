@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ratelaw.runtime.identify.profiles import profile as profile
     from ratelaw.runtime.model import load_model as load_model
     from ratelaw.runtime.problem import load as load
+    from ratelaw.runtime.saved import load_run as load_run
 
 __version__ = "0.1.0"
 
@@ -39,6 +40,7 @@ _HOMES = {
     "verify": "ratelaw.runtime.collaborate.certificates",
     "load": "ratelaw.runtime.problem",
     "load_model": "ratelaw.runtime.model",
+    "load_run": "ratelaw.runtime.saved",
 }
 
 __all__ = ["InputError", "RatelawError", "SimulationError", "UnsupportedError", *_HOMES]

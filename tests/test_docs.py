@@ -11,7 +11,8 @@ import pytest
 import ratelaw
 from ratelaw.cli.main import main
 
-PAGES = sorted((Path(__file__).parent.parent / "docs").glob("*.md"))
+DOCS = Path(__file__).parent.parent / "docs"
+PAGES = sorted(DOCS.glob("*.md"))
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SAVED = re.compile(r"Save (?:this|the data) as `(.*?)`.*?```\w+\n(.*?)```", re.DOTALL)
 
@@ -71,6 +72,12 @@ def test_the_examples_run(page, names, capsys):
     if page.stem == "tutorial":
         for shown in (block for language, block in BLOCK.findall(text) if language == "text"):
             assert shown in out
+
+
+@pytest.mark.parametrize("name", ratelaw.__all__)
+def test_each_public_name_is_documented(name):
+    assert getattr(ratelaw, name).__doc__
+    assert re.search(rf"`{name}[`(]", (DOCS / "api.md").read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -3,7 +3,6 @@
 import functools
 import inspect
 import logging
-import os
 import pkgutil
 import sys
 import warnings
@@ -16,11 +15,10 @@ import typer
 
 import ratelaw
 from ratelaw.cli import commands, options
-from ratelaw.cli.output import invocation, request_plot, say
+from ratelaw.cli.output import invocation, request_plot, say, show
 
 _WITHOUT_RESULT = ("example", "export")
 _BAD_INPUT = 2
-_BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 
 
 class _Announcer(logging.Handler):
@@ -30,7 +28,7 @@ class _Announcer(logging.Handler):
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"ratelaw {ratelaw.__version__}")
+        show(f"ratelaw {ratelaw.__version__}")
         raise typer.Exit
 
 
@@ -95,16 +93,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings(), invocation(arguments):
             warnings.showwarning = _show_warning
             warnings.simplefilter("ignore", DeprecationWarning)  # what one library says to another
-            try:
-                _application()(arguments, prog_name="ratelaw")
-            finally:
-                sys.stdout.flush()
+            _application()(arguments, prog_name="ratelaw")
     except ratelaw.RatelawError as error:
         say(str(error))
         sys.exit(_BAD_INPUT)
-    except BrokenPipeError:
-        # Python flushes standard output again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(_BROKEN_PIPE)
     finally:
         log.removeHandler(announcer)

@@ -1,6 +1,7 @@
 """The arguments that commands share, so that each has one name and one meaning."""
 
 import math
+import warnings
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -99,6 +100,7 @@ def assignments(settings: list[str] | None) -> dict[str, float]:
 
 
 def _instead_of(folder: Path) -> str:
+    """A hint for a folder that was given as the model."""
     from ratelaw.runtime.runs import MANIFEST
 
     if (folder / MANIFEST).exists():
@@ -119,9 +121,10 @@ def load(file: Path, settings: list[str] | None = None) -> "Problem":
     if values:
         check_settable(problem, values)
         problem = with_values(problem, values)
-        output.recorded["set"] = values
-    output.loaded.append(Problem(problem))
-    return output.loaded[-1]
+        output.current.settings["set"] = values
+    loaded = Problem(problem)
+    output.current.problems.append(loaded)
+    return loaded
 
 
 def values(parameters: Path | None, settings: list[str] | None = None) -> dict[str, float] | None:
@@ -131,7 +134,32 @@ def values(parameters: Path | None, settings: list[str] | None = None) -> dict[s
     if parameters is None:
         return None
     fixed = assignments(settings)
-    return {name: value for name, value in read_point(parameters).items() if name not in fixed}
+    point = {name: value for name, value in read_point(parameters).items() if name not in fixed}
+    _warn_of_forgotten_settings(parameters, fixed)
+    # The file is no input of the problem, so the run folder has no copy of it.
+    output.current.settings.setdefault("values", {})[str(parameters)] = point
+    return point
+
+
+def _warn_of_forgotten_settings(folder: Path, fixed: dict[str, float]) -> None:
+    """Values that were fitted under `--set` belong to that problem, not to the one in the file."""
+    from ratelaw.runtime.runs import MANIFEST, RunFolder
+
+    if (folder / MANIFEST).is_file():
+        earlier = RunFolder.open(folder).settings.get("set", {})
+        if lost := " ".join(
+            f"--set {name}={value!r}" for name, value in earlier.items() if name not in fixed
+        ):
+            warnings.warn(
+                f"the run in `{folder}` was made with `{lost}`, which is not given here", stacklevel=1
+            )
+
+
+def workers(count: int | None, scheduler: str | None) -> int | str | None:
+    """What the library takes as `workers`."""
+    if count is not None and scheduler is not None:
+        raise InputError("give either `--workers` or `--scheduler`, not both")
+    return count if scheduler is None else scheduler
 
 
 def times(text: str | None) -> list[float] | None:

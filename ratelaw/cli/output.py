@@ -1,14 +1,16 @@
 """Results go to standard output; progress and messages go to standard error."""
 
+import os
 import re
 import shutil
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from ratelaw.errors import InputError, RatelawError
+from ratelaw.errors import InputError
 
 if TYPE_CHECKING:
     from ratelaw.runtime.problem import Problem
@@ -16,14 +18,23 @@ if TYPE_CHECKING:
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _PLOT_ENDINGS = (".png", ".svg", ".pdf")
+_BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 
-_arguments: list[str] = []  # of the running command, its name first
-_started: list[Path] = []
-#: Settings for the run folder, which the shared options add to.
-recorded: dict[str, Any] = {}
-#: The problems that the command has read, for its pictures.
-loaded: "list[Problem]" = []
-_plots: list[tuple[Path, str | None]] = []  # the file and the view that were asked for
+
+@dataclass
+class Invocation:
+    """What the shared options learn while a command runs, for its run folder and its picture."""
+
+    arguments: list[str]  # the command's name first
+    problems: "list[Problem]" = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    plot: Path | None = None
+    view: str | None = None
+    started: Path | None = None  # the run folder that `prepare` made
+    output_error: OSError | None = None  # why standard output did not take the result
+
+
+current = Invocation([])
 
 
 def _write(text: str, stream: TextIO) -> None:
@@ -34,7 +45,13 @@ def _write(text: str, stream: TextIO) -> None:
 
 
 def show(text: str) -> None:
-    _write(text, sys.stdout)
+    """If nobody reads it, as after `| head`, the command still goes on to write its files."""
+    try:
+        _write(text, sys.stdout)
+    except OSError as error:
+        current.output_error = error
+        with open(os.devnull, "w") as nowhere:  # Python flushes standard output again as it exits
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def say(message: str) -> None:
@@ -43,19 +60,24 @@ def say(message: str) -> None:
 
 @contextmanager
 def invocation(arguments: Sequence[str]) -> Iterator[None]:
-    """Around a command. If its input is refused, the run folder does not stand in the way of a second try."""
-    _arguments[:] = arguments
-    for state in (_started, _plots, loaded, recorded):
-        state.clear()
+    """Around a command, which ends by `SystemExit` or by an error."""
+    global current
+    current = Invocation(list(arguments))
     try:
         yield
-    except RatelawError:
-        for folder in _started:
-            _abandon(folder)
+    except SystemExit:
+        if isinstance(current.output_error, BrokenPipeError):
+            sys.exit(_BROKEN_PIPE)
+        if current.output_error:
+            raise InputError(f"cannot write to standard output: {current.output_error.strerror}") from None
         raise
+    finally:
+        if current.started:
+            _remove_if_unused(current.started)
 
 
-def _abandon(folder: Path) -> None:
+def _remove_if_unused(folder: Path) -> None:
+    """After refused input or Ctrl-C, a folder with no result must not stand in the way of a second try."""
     from ratelaw.runtime.runs import INPUTS, MANIFEST
 
     with suppress(OSError):
@@ -65,31 +87,23 @@ def _abandon(folder: Path) -> None:
             folder.rmdir()
 
 
-def prepare(
-    out: Path | None,
-    problems: "Problem | Sequence[Problem]" = (),
-    settings: Mapping[str, Any] | None = None,
-    seed: int | None = None,
-) -> None:
+def prepare(out: Path | None, problems: "Problem | Sequence[Problem]", seed: int | None = None) -> None:
     """Start the run folder before the work, so that one which cannot be written wastes nothing."""
     from ratelaw.runtime.runs import RunFolder
 
     if out is not None:
-        RunFolder.create(
-            out, _arguments[0], problems, {"command": _arguments, **recorded, **(settings or {})}, seed
-        )
-        _started.append(out)
+        settings = {"command": current.arguments, **current.settings}
+        RunFolder.create(out, current.arguments[0], problems, settings, seed)
+        current.started = out
 
 
 def finish(result: "Result", as_json: bool, out: Path | None = None) -> None:
     """Print the result, and save it in the run folder that was started at `out`. Pictures come last."""
     from ratelaw.runtime.results import json_text
 
-    try:
-        show(json_text(result.to_dict()) if as_json else str(result))
-    finally:  # also if nobody reads what is printed
-        if out is not None:
-            _save(result, out)
+    show(json_text(result.to_dict()) if as_json else str(result))
+    if out is not None:
+        _save(result, out)
     draw(result)
 
 
@@ -97,32 +111,36 @@ def _save(result: "Result", out: Path) -> None:
     from ratelaw.runtime.runs import REPORT, RunFolder
 
     run = RunFolder.open(out)
-    if "--resume" in _arguments or "command" not in run.settings:
-        run = run.with_settings({"resumed" if "--resume" in _arguments else "command": _arguments})
+    # The searches start their own folders, and know nothing of the command line.
+    if "--resume" in current.arguments:
+        run = run.with_settings({"resumed": current.arguments})
+    elif "command" not in run.settings:
+        run = run.with_settings({"command": current.arguments})
     with progress("Writing the report"):
-        run.save(result, loaded)
+        run.save(result, current.problems)
     if sys.stderr.isatty() and (out / REPORT).exists():
         say(f"Report: {out / REPORT}")
 
 
 def request_plot(file: Path | None, view: str | None) -> None:
     """Before the work, so that a name which cannot be used wastes nothing."""
-    if file is None:
-        if view is not None:
-            raise InputError("`--view` needs `--plot FILE`")
-    elif file.suffix.lower() not in _PLOT_ENDINGS:
+    if file is None and view is not None:
+        raise InputError("`--view` needs `--plot FILE`")
+    if file is not None and file.suffix.lower() not in _PLOT_ENDINGS:
         raise InputError(f"the name of `--plot {file}` must end in one of {', '.join(_PLOT_ENDINGS)}")
-    else:
-        _plots.append((file, view))
+    current.plot, current.view = file, view
 
 
 def draw(result: "Result") -> None:
-    for file, view in _plots:
-        from ratelaw.report.views import plot
-        from ratelaw.runtime.runs import write_atomically
+    """Write the picture that `--plot` asked for, if it did."""
+    if current.plot is None:
+        return
 
-        picture = plot(result, view, loaded[0] if len(loaded) == 1 else None)
-        write_atomically(file, picture.encoded(file.suffix[1:].lower()))
+    from ratelaw.report.canvas import encoded
+    from ratelaw.runtime.runs import write_atomically
+
+    figure = result.plot(current.view, current.problems[0] if len(current.problems) == 1 else None)
+    write_atomically(current.plot, encoded(figure, current.plot.suffix[1:].lower()))
 
 
 @contextmanager

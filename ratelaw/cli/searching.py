@@ -1,4 +1,4 @@
-"""What the commands that search share: budgets, workers, and going on with an earlier run."""
+"""What the commands that search share: budgets, starts, and going on with an earlier run."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
 
+# These default to None, so that a resumed run can tell what it was not given.
 Seed = Annotated[int | None, Option("--seed", min=0, metavar="N", help="Seed of the random numbers [0].")]
 MaxEvaluations = Annotated[
     int | None, Option("--max-evaluations", min=1, metavar="N", help="Use at most this many evaluations.")
@@ -30,12 +31,6 @@ Start = Annotated[
 Resume = Annotated[
     bool, Option("--resume", help="Go on with the run in --out, or with the run folder given as FILE.")
 ]
-
-
-def workers(count: int | None, scheduler: str | None) -> int | str | None:
-    if count is not None and scheduler is not None:
-        raise InputError("give either `--workers` or `--scheduler`, not both")
-    return count if scheduler is None else scheduler
 
 
 def gather(
@@ -64,6 +59,7 @@ def gather(
     folder = RunFolder.open(out or file, kind)
     settings = replace(Settings.of(folder), **given)
     if out is None:
-        output.loaded.append(folder.load_problem())
-        return output.loaded[-1], settings, file
+        problem = folder.load_problem()
+        output.current.problems.append(problem)
+        return problem, settings, file
     return options.load(file, [f"{name}={value!r}" for name, value in settings.set.items()]), settings, out

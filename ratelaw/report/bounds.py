@@ -9,7 +9,20 @@ from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ratelaw.report.canvas import BAD, GOOD, GUIDE, PALE, Picture, label, legend, named_rows, panels, scale_to
+from ratelaw.report.canvas import (
+    BAD,
+    GOOD,
+    GUIDE,
+    PALE,
+    Picture,
+    label,
+    labels,
+    legend,
+    legend_above,
+    named_rows,
+    panels,
+    scale_to,
+)
 from ratelaw.runtime.collaborate.consistency import Consistency
 from ratelaw.runtime.collaborate.prediction import Prediction
 
@@ -32,6 +45,9 @@ def closing(history: pd.DataFrame, name: str) -> Picture:
         for end, colour in (("upper", BAD), ("lower", GOOD)):
             marks += axes.step(rows["evaluations"], rows[end], ".-", where="post", color=colour)
         axes.set(title=title, xlabel="evaluations", ylabel=label(name))
+        axes.set_xlim(left=0)
+        if not title:  # a consistency measure, whose sign is the verdict
+            axes.axhline(0, color=GUIDE, linewidth=0.8)
         legend(axes, marks, ["upper bound", "lower bound"])
     return figure
 
@@ -66,7 +82,7 @@ def consistency_boxes(result: Consistency) -> Picture:
     is_open = bound <= 0 if result.measure == "vector" else bound >= 0
     points = pd.DataFrame() if result.point is None else result.point.to_frame().T
     marks = _draw_boxes(axes, result.boxes, is_open, points)
-    legend(axes, marks, ["may hold feasible points", "ruled out", "best point"])
+    legend_above(axes, marks, ["may hold feasible points", "ruled out", "best point"])
     return figure
 
 
@@ -75,8 +91,8 @@ def prediction_boxes(result: Prediction) -> Picture:
     figure, made = panels(len(parts), (4.8, 4.2))
     for axes, (title, rows) in zip(made, parts, strict=True):
         marks = _draw_boxes(axes, rows, ~_is_empty(rows), result.points.T)
-        axes.set_title(title)
-    legend(made[0], marks, ["may hold feasible points", "ruled out", "ends of the inner interval"])
+        axes.set_title(title, pad=18)
+    legend_above(made[0], marks, ["may hold feasible points", "ruled out", "ends of the inner interval"])
     return figure
 
 
@@ -117,11 +133,12 @@ def _bar(axes: Axes, height: float, ends: Sequence[float], colour: str, width: f
     drawn = np.clip(ends, *axes.get_xlim())
     for end, place, marker in zip(ends, drawn, "<>", strict=True):
         shape = marker if np.isinf(end) else "|"
-        axes.plot(place, height, shape, color=colour, markersize=width + 4, clip_on=False)
+        axes.plot(place, height, shape, color=colour, markersize=width + 4, markeredgewidth=2, clip_on=False)
     return axes.plot(drawn, [height] * 2, color=colour, linewidth=width, solid_capstyle="butt")[0]
 
 
 def _frame(axes: Axes, values: np.ndarray) -> None:
+    """Set the horizontal limits to hold the finite values."""
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
     margin = 0.1 * (high - low or abs(high) or 1.0)
@@ -130,25 +147,30 @@ def _frame(axes: Axes, values: np.ndarray) -> None:
 
 def prediction_intervals(table: pd.DataFrame) -> Picture:
     figure, made = panels(len(table), (4.2, 1.3), 3)
-    for axes, (name, row) in zip(made, table.iterrows(), strict=False):
+    for axes, (_, row), name in zip(made, table.iterrows(), labels(table.index, 40), strict=False):
         _frame(axes, row.to_numpy(float))
         marks = [
             _bar(axes, 0, [row[f"{kind}_low"], row[f"{kind}_high"]], colour, width)
             for kind, colour, width in (("outer", PALE, 14), ("inner", GOOD, 4))
         ]
-        axes.set(title=label(name) + ": no value" * bool(row.isna().all()), yticks=[], ylim=(-1, 2.5))
+        axes.set(title=f"{name}: no value" if row.isna().all() else name, yticks=[], ylim=(-1, 2.5))
         axes.spines["left"].set_visible(False)
     made[0].legend(marks, ["outer", "inner"], ncols=2, loc="upper center", borderpad=0)
     return figure
 
 
 def ranges(names: Sequence[object], table: pd.DataFrame, quantity: str) -> Picture:
-    """From the columns lower and upper."""
+    """From the columns lower and upper. Zero is marked, unless they are positive and span decades."""
     ends = table[["lower", "upper"]].to_numpy(float)
     figure, columns = named_rows(names, quantity)
     for axes, part in columns:
-        _frame(axes, np.append(ends, 0.0))
-        axes.axvline(0, color=GUIDE, linewidth=0.8)
+        scale_to(axes, "x", ends)
+        if axes.get_xscale() == "log":
+            finite = ends[np.isfinite(ends)]
+            axes.set_xlim(finite.min() / 2, finite.max() * 2)
+        else:
+            _frame(axes, np.append(ends, 0.0))
+            axes.axvline(0, color=GUIDE, linewidth=0.8)
         for height, pair in enumerate(ends[part]):
             _bar(axes, height, pair, GOOD, 4)
     return figure

@@ -28,6 +28,7 @@ from ratelaw.runtime.problem import Problem
 _CURVE_POINTS = 80
 _COURSES_IN_PANEL, _POINTS_IN_PANEL = 4, 12
 _BAND_MEMBERS = 100
+_RTOL, _ATOL = 1e-8, 1e-10
 
 
 def trajectories(table: pd.DataFrame) -> Picture:
@@ -35,12 +36,13 @@ def trajectories(table: pd.DataFrame) -> Picture:
     times = table.iloc[:, 0].to_numpy()
     order = [k for k in np.argsort(times) if math.isfinite(times[k])]
     figure, made = panels(table.shape[1] - 1)
+    titles = labels(table.columns, 40)
     for column, axes in enumerate(made, 1):
         values = table.iloc[:, column].to_numpy()
         axes.plot(times[order], values[order], ".-" if len(order) < 30 else "-", color=GOOD)
         for steady in values[np.isinf(times)][:1]:
             legend(axes, [axes.axhline(steady, color=GUIDE, linestyle="--")], ["steady state"])
-        axes.set(title=label(table.columns[column]), xlabel="time")
+        axes.set(title=titles[column], xlabel="time")
     return figure
 
 
@@ -48,11 +50,12 @@ def bands(table: pd.DataFrame) -> Picture:
     """From the columns experiment, name, time, value, lower and upper."""
     groups = table.groupby(["experiment", "name"], sort=False)
     figure, made = panels(len(groups))
+    several = table["experiment"].nunique() > 1
     for axes, ((experiment, name), rows) in zip(made, groups, strict=False):
         rows = rows.sort_values("time")
         axes.fill_between(rows["time"], rows["lower"], rows["upper"], color=PALE)
         axes.plot(rows["time"], rows["value"], color=GOOD, linewidth=0.9)
-        title = label(name) + f"\n{label(experiment)}" * (table["experiment"].nunique() > 1)
+        title = f"{label(name)}\n{label(experiment)}" if several else label(name)
         if not np.isfinite(rows[["time", "lower", "upper"]].to_numpy()).all():
             title += "\n(infinite or unknown parts are not drawn)"
         axes.set(title=title, xlabel="time")
@@ -77,14 +80,14 @@ def _series(problem: ir.Problem) -> list[int]:
 def _dense(problem: ir.Problem) -> tuple[Problem, pd.DataFrame]:
     """The problem measured all along each time course, and the series and time of those measurements."""
     starts = {experiment.name: experiment.start for experiment in problem.experiments}
-    ends, models = dict(starts), {}
+    ends, samples = dict(starts), {}  # by experiment; a measurement of each series
     for number, m in zip(_series(problem), problem.measurements, strict=True):
         if math.isfinite(m.time):
             ends[m.experiment] = max(ends[m.experiment], m.time)
-            models[number] = m
+            samples[number] = m
     rows = [
         (number, replace(m, time=time, value=0.0))
-        for number, m in models.items()
+        for number, m in samples.items()
         for time in np.linspace(starts[m.experiment], ends[m.experiment], _CURVE_POINTS).tolist()
     ]
     # Between the data the likelihood may be undefined, as with the logarithm of an initial 0.
@@ -118,8 +121,9 @@ def _data_panels(data: pd.DataFrame, curves: pd.DataFrame) -> Picture:
     several = data["experiment"].nunique() > 1
     figure, made = panels(len(chunks), (3.1, 3.0 if several else 2.4))
     by_series = dict(list(curves.groupby("series")))
-    for axes, (name, rows, draw) in zip(made, chunks, strict=False):
-        axes.set_title(label(name))
+    titles = labels((name for name, _, _ in chunks), 40)
+    for axes, (_, rows, draw), title in zip(made, chunks, titles, strict=False):
+        axes.set_title(title)
         draw(axes, rows, by_series, several)
     return figure
 
@@ -141,7 +145,7 @@ def _courses(axes: Axes, data: pd.DataFrame, curves: dict[int, pd.DataFrame], na
     axes.set_xlabel("time")
     if named:
         low, high = axes.get_ylim()
-        axes.set_ylim(low, high + 0.17 * len(marks) * (high - low))
+        axes.set_ylim(low, high + 0.17 * len(marks) * (high - low))  # room for the legend
         legend(axes, marks.values(), marks)
 
 
@@ -163,14 +167,14 @@ def _points(axes: Axes, data: pd.DataFrame, _: object, named: bool) -> None:
 
 
 def _compared(problem: Problem, parameters: pd.Series) -> pd.DataFrame:
-    return problem.evaluate(parameters, 1e-8, 1e-10).simulations.assign(series=_series(problem.ir))
+    return problem.evaluate(parameters, _RTOL, _ATOL).simulations.assign(series=_series(problem.ir))
 
 
 def data_and_fit(problem: Problem, parameters: pd.Series) -> Picture:
     dense, grid = _dense(problem.ir)
     curves = grid.iloc[:0]
     with suppress(RatelawError):  # then straight lines join the model's values at the data
-        curves = grid.assign(simulation=dense.evaluate(parameters, 1e-8, 1e-10).simulations["simulation"])
+        curves = grid.assign(simulation=dense.evaluate(parameters, _RTOL, _ATOL).simulations["simulation"])
     return _data_panels(_compared(problem, parameters), curves)
 
 
@@ -179,7 +183,7 @@ def ensemble_bands(problem: Problem, ensemble: Ensemble) -> Picture:
     chosen = ensemble.parameters.iloc[:: math.ceil(len(ensemble.parameters) / _BAND_MEMBERS)]
 
     def spread(source: Problem, table: pd.DataFrame) -> pd.DataFrame:
-        objective = source.objective(priors=False)
+        objective = source.objective(_RTOL, _ATOL, priors=False)
         members = chosen[list(objective.ids)].to_numpy()
         runs = [objective.simulations(objective.to_search(member)) for member in members]
         lower, middle, upper = np.quantile(runs, [0.025, 0.5, 0.975], axis=0)
@@ -197,7 +201,8 @@ def residuals(problem: Problem, parameters: pd.Series) -> Picture:
     figure, (agreement, by_time) = panels(2, (4.2, 3.4))
     agreement.plot(data["simulation"], data["measurement"], ".", color=GOOD, alpha=0.6)
     values = data[["simulation", "measurement"]].to_numpy()
-    agreement.plot(*[[values.min(), values.max()]] * 2, color=GUIDE, linewidth=0.8)
+    diagonal = [values.min(), values.max()]
+    agreement.plot(diagonal, diagonal, color=GUIDE, linewidth=0.8)
     agreement.set(xlabel="model", ylabel="data")
     for which in "xy":
         scale_to(agreement, which, values)

@@ -2,6 +2,7 @@
 
 import base64
 import dataclasses
+import inspect
 import json
 import shlex
 import warnings
@@ -13,6 +14,8 @@ from typing import TypeVar
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+import ratelaw
+from ratelaw.report.canvas import encoded
 from ratelaw.report.equations import equations
 from ratelaw.report.views import CAPTIONS, View, views
 from ratelaw.runtime.collaborate.answers import interval_text
@@ -29,12 +32,14 @@ from ratelaw.runtime.trajectories import TimeCourse
 
 _MOST_ROWS, _MOST_CELLS = 500, 20_000  # of a table
 _DIGITS = 8
+_COMMANDS = ("command", "resumed")  # the settings that hold command lines
 
 T = TypeVar("T")
 
 
 def verdict(result: Result) -> list[str]:
     """What the result says in words, with its caveats. Most results print that before their tables."""
+    # `paragraphs` indents the rest of a wrapped sentence by two spaces; this joins it up again.
     blocks = [block.replace("\n  ", " ").splitlines() for block in str(result).split("\n\n")]
     match result:
         case TimeCourse():
@@ -69,32 +74,51 @@ def _prose(blocks: list[list[str]]) -> list[str]:
     return [*blocks[0], *later]
 
 
-def _table(frame: pd.DataFrame) -> dict[str, object]:
+@dataclasses.dataclass(frozen=True)
+class _Table:
+    header: list[str]
+    numeric: list[bool]  # by column
+    rows: list[list[str]]  # those that are shown
+    total: int
+
+
+def _table(frame: pd.DataFrame) -> _Table:
     if frame.index.name or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(names=frame.index.name or "", allow_duplicates=True)
     shown = frame.head(min(_MOST_ROWS, 1 + _MOST_CELLS // max(frame.shape[1], 1)))
-    return {
-        "header": list(frame.columns),
-        "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes],
-        "rows": [[cell_text(cell, _DIGITS) for cell in row] for row in shown.itertuples(index=False)],
-        "total": len(frame),
-    }
+    return _Table(
+        header=list(frame.columns),
+        numeric=[pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes],
+        rows=[[cell_text(cell, _DIGITS) for cell in row] for row in shown.itertuples(index=False)],
+        total=len(frame),
+    )
 
 
-def _tables(result: Result) -> dict[str, dict[str, object]]:
+def _tables(result: Result) -> dict[str, _Table]:
+    """The main table, and every other that is a field of the result."""
     main = result.to_frame()
-    assert dataclasses.is_dataclass(result)
-    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    others = {n: f for n, f in fields.items() if isinstance(f, pd.DataFrame) and f is not main and len(f)}
+    others = {
+        name: field
+        for name, field in vars(result).items()
+        if isinstance(field, pd.DataFrame) and field is not main and len(field)
+    }
     return {name: _table(frame) for name, frame in {"result": main, **others}.items()}
 
 
 def _image(view: View) -> str:
-    return base64.b64encode(view.draw().encoded("png")).decode()
+    return base64.b64encode(encoded(view.draw(), "png")).decode()
 
 
-def _command(arguments: object) -> str:
-    return shlex.join(["ratelaw", *map(str, arguments)]) if isinstance(arguments, list) else ""
+def _recipe(run: RunFolder) -> list[str]:
+    """The commands that made the run or, for a search that no command began, the same call in Python."""
+    if "command" not in run.settings and run.kind in ("fit", "ensemble"):
+        options = run.settings.get("options")  # for an ensemble these are arguments too
+        given = (options if isinstance(options, dict) else {}) | run.settings
+        taken = inspect.signature(getattr(ratelaw, run.kind)).parameters
+        arguments = ", ".join(f"{name}={given[name]!r}" for name in taken if given.get(name) is not None)
+        return ['problem = ratelaw.load_run(".").problem', f"ratelaw.{run.kind}(problem, {arguments})"]
+    commands = [run.settings.get(key) for key in _COMMANDS]
+    return [shlex.join(["ratelaw", *map(str, words)]) for words in commands if isinstance(words, list)]
 
 
 def write_report(run: RunFolder, result: Result, problems: Sequence[Problem]) -> Path:
@@ -115,7 +139,6 @@ def write_report(run: RunFolder, result: Result, problems: Sequence[Problem]) ->
     environment = Environment(
         loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
     )
-    commands = [_command(run.settings.get(key)) for key in ("command", "resumed")]
     text = environment.get_template("report.html.jinja").render(
         run=run,
         title=", ".join(Path(files[0]["copy"]).name for files in run.problems if files),
@@ -125,11 +148,11 @@ def write_report(run: RunFolder, result: Result, problems: Sequence[Problem]) ->
         images=[(name, CAPTIONS[name], image) for name, image in images.items() if image],
         missing=missing,
         tables=_tables(result),
-        commands=list(filter(None, commands)),
+        recipe=_recipe(run),
         settings={
             name: json.dumps(value, ensure_ascii=False)
             for name, value in ({"seed": run.seed} | run.settings).items()
-            if name not in ("command", "resumed") and value not in (None, {})
+            if name not in _COMMANDS and value not in (None, {})
         },
     )
     write_atomically(run.path / REPORT, text.encode(errors="replace"))

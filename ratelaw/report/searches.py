@@ -1,11 +1,13 @@
 """Pictures of searches: convergence, waterfalls and Pareto fronts."""
 
+import math
 from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from ratelaw.report.canvas import (
     BAD,
@@ -16,6 +18,7 @@ from ratelaw.report.canvas import (
     Picture,
     label,
     legend,
+    legend_above,
     named_rows,
     panels,
     scale_to,
@@ -26,12 +29,20 @@ from ratelaw.runtime.estimate.result import Fit
 
 _MOST_PAIRED = 5  # objectives; more are drawn as parallel coordinates
 _MOST_LINES = 200
-_LINEAR_GAP = 0.01  # gaps below it are drawn on a linear scale
 
 
-def _gap_axis(axes: Axes, gaps: np.ndarray, name: str) -> None:
-    axes.set_yscale("symlog", linthresh=_LINEAR_GAP)
-    axes.set(ylabel=name, ylim=(-_LINEAR_GAP / 2, 2 * gaps[np.isfinite(gaps)].max(initial=_LINEAR_GAP)))
+def _small_gap(best: float) -> float:
+    """Gaps to the best value are drawn on a linear scale below this, and on a logarithmic one above.
+
+    0.01 is a negligible change of a log-likelihood, but a sum of squares can be in any unit.
+    """
+    return 0.01 * 10 ** math.floor(math.log10(abs(best))) if 1e-100 < abs(best) < 1 else 0.01
+
+
+def _gap_axis(axes: Axes, gaps: np.ndarray, best: float, name: str) -> None:
+    small = _small_gap(best)
+    axes.set_yscale("symlog", linthresh=small)
+    axes.set(ylabel=name, ylim=(-small / 2, 2 * gaps[np.isfinite(gaps)].max(initial=small)))
     axes.locator_params(axis="y", numticks=10)
 
 
@@ -50,7 +61,7 @@ def convergence(fit: Fit) -> Picture:
     axes.step([*fit.history["evaluations"], fit.evaluations], gaps, ".-", where="post", color=GOOD)
     axes.set(title=f"{label(fit.kind, 60)}: {fit.value:.9g}", xlabel="evaluations")
     _whole_decades(axes)
-    _gap_axis(axes, gaps, "best so far − best value")
+    _gap_axis(axes, gaps, fit.value, "best so far − best value")
     return figure
 
 
@@ -61,7 +72,7 @@ def waterfall(fit: Fit) -> Picture:
     marks = axes.plot(ranks[: fit.hits], gaps[: fit.hits], ".", color=BAD)
     marks += axes.plot(ranks[fit.hits :], gaps[fit.hits :], ".", color=GOOD)
     axes.set_xlabel("local searches, the best first")
-    _gap_axis(axes, gaps, "final value − best value")
+    _gap_axis(axes, gaps, fit.value, "final value − best value")
     legend(axes, marks, [f"{fit.hits} at the best value", f"{len(gaps) - fit.hits} elsewhere"])
     return figure
 
@@ -88,22 +99,23 @@ def _parallel(ensemble: Ensemble) -> Picture:
     members = excess[ensemble.ranks == 0]
     members = members.iloc[:: 1 + len(members) // _MOST_LINES].to_numpy()
     best = excess.loc[table.sum(axis=1).idxmin()].to_numpy()
+    small = _small_gap(table.min().abs().median())
     figure, columns = named_rows(list(table.columns), "objective − its least value")
     for axes, part in columns:
         heights = np.arange(len(best[part]))
-        lines = axes.plot(members[:, part].T, heights, color=GOOD, alpha=0.15, linewidth=0.6)[:1]
-        lines += axes.plot(best[part], heights, ".-", color=BAD)
-        axes.set_xscale("symlog", linthresh=_LINEAR_GAP)
-        axes.set_xlim(0, 2 * members.max(initial=_LINEAR_GAP))
+        axes.plot(members[:, part].T, heights, color=GOOD, alpha=0.15, linewidth=0.6)
+        (least_sum,) = axes.plot(best[part], heights, ".-", color=BAD)
+        axes.set_xscale("symlog", linthresh=small)
+        axes.set_xlim(0, 2 * members.max(initial=small))
         axes.locator_params(axis="x", numticks=5)
-    legend(axes, lines, ["on the front", "least sum"])
+    legend_above(columns[0][0], [Line2D([], [], color=PALE), least_sum], ["on the front", "least sum"])
     return figure
 
 
 def times_to_target(benchmark: Benchmark) -> Picture:
     table = benchmark.to_frame()
     names = [f"{r.problem} {r.method} {r.successes}/{r.runs}" for r in table.itertuples()]
-    figure, columns = named_rows(names, "median seconds to the target (no mark: not reached)")
+    figure, columns = named_rows(names, "median seconds to the target (no mark: not reached)", longest=45)
     for axes, part in columns:
         seconds = table["seconds"].to_numpy(float)
         axes.plot(seconds[part], range(len(seconds[part])), "o", color=GOOD)

@@ -35,7 +35,7 @@ CAPTIONS = {
     "experiments": "Residuals by experiment.",
     "convergence": "The best value so far.",
     "waterfall": "Where the local searches ended. A long first step means that many found the best value.",
-    "intervals": "Relative to the values. Orange ones reach beyond 100 %; arrows go on past the edge.",
+    "intervals": "Relative to the values. Orange ones reach 100 % or lack an end; arrows pass the edge.",
     "correlation": "Correlations of the estimates.",
     "profiles": "Profile likelihoods. An interval ends (dotted) where the threshold (dashed) is crossed.",
     "bands": "Pointwise intervals of the trajectories.",
@@ -53,6 +53,7 @@ CAPTIONS = {
     "prediction": "The feature cannot leave the outer interval, and reaches both ends of the inner one.",
     "ranges": "Lower and upper bounds.",
 }
+_NEED_PROBLEM = ("fit", "residuals", "experiments", "spread", "feasible")
 
 
 @dataclass(frozen=True)
@@ -143,12 +144,14 @@ def _of_bounds(result: Consistency | Prediction, name: str, boxes: Callable[...,
 
 
 def plot(result: Result, name: str | None, problem: Problem | None) -> Picture:
+    if not (isinstance(name, str | None) and isinstance(problem, Problem | None)):
+        raise InputError("`plot` takes the name of a view, and then a problem from `ratelaw.load`")
     known = {view.name: view for view in views(result, problem)}
     if not known:
         raise InputError("this result has nothing to draw")
     if name is not None and name not in known:
         message = f"this result has no view `{name}`; it has {listed(f'`{each}`' for each in known)}"
-        needs_data = problem is None and name in ("fit", "residuals", "experiments", "spread", "feasible")
+        needs_data = problem is None and name in _NEED_PROBLEM
         raise InputError(
             Diagnostic(message, hint="pass `problem`" if needs_data else suggestion(name, known))
         )

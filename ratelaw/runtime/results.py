@@ -22,10 +22,18 @@ if TYPE_CHECKING:
     from ratelaw.runtime.problem import Problem
 
 _NOT_FINITE = (None, "inf", "-inf")
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 class Result:
     """The base of the frozen dataclasses that analyses return. A subclass adds `to_frame` and `__str__`."""
+
+    def __init_subclass__(cls) -> None:
+        # A prompt shows the text. `dataclass` would add a list of all fields, unless the class has its own.
+        cls.__repr__ = Result.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        return str(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Only what strict JSON can hold; see `plain`."""
@@ -33,12 +41,14 @@ class Result:
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
         try:
             return _restored_fields(cls, content)
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"this is not a saved `{cls.__name__}`: {error!r}") from None
 
     def to_frame(self) -> pd.DataFrame:
+        """The main table."""
         raise NotImplementedError
 
     def plot(self, view: str | None = None, problem: "Problem | None" = None) -> "Figure":
@@ -49,9 +59,6 @@ class Result:
         from ratelaw.report.views import plot  # the one import against the layers; it loads matplotlib
 
         return plot(self, view, problem or getattr(self, "_problem", None))
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
@@ -110,6 +117,7 @@ def restored(kind: Any, value: Any) -> Any:
 
 
 def _saved_fields(kind: Any) -> list[str]:
+    """Private fields hold what is too large or too alive to save, such as a problem."""
     return [field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")]
 
 
@@ -123,6 +131,7 @@ def _restored_fields(kind: Any, content: Mapping[str, Any]) -> Any:
 
 
 def _column(cells: list[Any]) -> list[Any]:
+    """Among numbers, null and "inf" are numbers; among names they stay as they are."""
     if all(isinstance(cell, int | float) or cell in _NOT_FINITE for cell in cells):
         return [restored(float, cell) if cell in _NOT_FINITE else cell for cell in cells]
     return cells
@@ -175,7 +184,7 @@ def csv_text(frame: pd.DataFrame) -> str:
     """With all digits. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith((*"=+-@",)) else cell
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell
 
     frame = frame.reset_index(allow_duplicates=True) if frame.index.name else frame
     return frame.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")

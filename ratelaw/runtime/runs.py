@@ -106,6 +106,8 @@ def _copy_inputs(problem: Problem, staging: Path, prefix: str) -> list[dict[str,
 
 @dataclass(frozen=True)
 class RunFolder:
+    """The folder and the fields of its manifest. Users read one through `ratelaw.load_run`."""
+
     path: Path
     kind: str  # the command
     settings: dict[str, Any]
@@ -168,6 +170,8 @@ class RunFolder:
                 raise damaged(path / MANIFEST, f"`{name}` is missing or of the wrong type")
         if not all(map(_lists_files, manifest["problems"])):
             raise damaged(path / MANIFEST, "`problems` does not list the input files")
+        if not _gives_numbers(manifest["settings"].get("set", {})):
+            raise damaged(path / MANIFEST, "the setting `set` does not give names with numbers")
         if kind and manifest["kind"] != kind:
             raise InputError(f"`{path}` holds a run of `{manifest['kind']}`, not of `{kind}`")
         if (path / _STAGING).is_dir():  # the manifest commits the copies; this completes the step
@@ -189,6 +193,7 @@ class RunFolder:
         return _read_json(self.path / name)
 
     def checkpoint(self, result: Result) -> None:
+        """Write the result as JSON alone, which is cheap enough to repeat during a search."""
         self.write_json(RESULT, result.to_dict())
 
     def save(self, result: Result, problems: Sequence[Problem] = ()) -> None:
@@ -232,7 +237,7 @@ class RunFolder:
         problem = load(self.path / self.problems[index][0]["copy"])
         self.check_inputs(problem, index)  # a file that is named by an absolute path is read from there
         fixed = self.settings.get("set")
-        return Problem(with_values(problem.ir, fixed)) if fixed and isinstance(fixed, dict) else problem
+        return Problem(with_values(problem.ir, fixed)) if fixed else problem
 
     def load_problems(self) -> list[Problem]:
         return [self.load_problem(index) for index in range(len(self.problems))]
@@ -254,6 +259,10 @@ def _lists_files(files: Any) -> bool:
         isinstance(file, dict) and all(isinstance(file.get(key), str) for key in ("copy", "sha256"))
         for file in files
     )
+
+
+def _gives_numbers(values: Any) -> bool:
+    return isinstance(values, dict) and all(isinstance(value, int | float) for value in values.values())
 
 
 def _read_json(path: Path) -> dict[str, Any]:

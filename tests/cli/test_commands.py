@@ -128,6 +128,8 @@ def test_export_keeps_the_trajectories_at_the_given_values(run, name, tmp_path):
         ("identify decay.kin --parameters data.csv", "no column `parameter`"),
         ("identify decay.kin --parameters .", "result.json"),
         ("profile decay.kin --level 95 --out run", "between 0 and 1"),
+        ("profile decay.kin --workers 2 --scheduler unused --out run", "not both"),
+        ("bootstrap decay.kin --workers 2 --scheduler unused --out run", "not both"),
         ("export decay.kin decay.kin", "input"),
         ("export decay.kin data.csv/m.py", "cannot write"),
         ("export decay.kin model.doc", "must end in"),
@@ -149,12 +151,41 @@ def test_the_log_is_visible(run, monkeypatch):
     assert run("simulate decay.kin --times 1")[2] == "Compiling [bold]?[31m\nerror: stop\n"
 
 
-def test_a_closed_pipe_is_quiet_and_the_run_is_kept(run):
+def simulate_into(stdout):
+    line = "simulate decay.kin --times 0:9:1 --out run --plot course.png"
+    ended = subprocess.run(
+        [sys.executable, "-m", "ratelaw", *line.split()], stdout=stdout, stderr=subprocess.PIPE, text=True
+    )
+    assert len(ratelaw.load_run("run").result.table) == 10 and os.path.exists("course.png")
+    return ended.returncode, ended.stderr
+
+
+def test_a_closed_pipe_is_quiet_and_all_files_are_written(run):
     reader, writer = os.pipe()
     os.close(reader)
-    line = [sys.executable, "-m", "ratelaw", "simulate", "decay.kin", "--times", "0:9:1", "--out", "run"]
-    ended = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True)
-    os.close(writer)
-    assert "pipe" not in ended.stderr.lower()
-    assert "Traceback" not in ended.stderr
-    assert len(RunFolder.open("run").result()["table"]["index"]) == 10
+    with open(writer, "w") as pipe:
+        assert simulate_into(pipe) == (141, "")
+
+
+def test_output_that_cannot_be_written_gives_a_message(run):
+    with open("data.csv") as read_only:
+        status, error = simulate_into(read_only)
+    assert status == 2 and error.startswith("error: cannot write to standard output")
+
+
+def test_ctrl_c_leaves_no_folder_in_the_way(run, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("ratelaw.runtime.identify.profiles.profile", interrupt)
+    assert run("profile decay.kin --out run")[0] == 130
+    assert not os.path.exists("run")
+
+
+@pytest.mark.filterwarnings("default")
+def test_values_from_another_run_are_recorded_and_its_settings_missed(run):
+    fitted = strict(run("fit decay.kin --method local --set A0=2.5 --out first --json")[1])["parameters"]
+    assert run("simulate decay.kin --times 1 --parameters first --set A0=2.5 --out second")[::2] == (0, "")
+    assert ratelaw.load_run("second").settings["values"] == {"first": fitted}
+    error = run("simulate decay.kin --times 1 --parameters first")[2]
+    assert error == "warning: the run in `first` was made with `--set A0=2.5`, which is not given here\n"

@@ -1,5 +1,8 @@
 """Every run folder ends with the same files, whoever made it."""
 
+import html
+import re
+import shutil
 import time
 from pathlib import Path
 
@@ -24,11 +27,39 @@ def reports(monkeypatch):
 
 
 @pytest.mark.parametrize("analysis", [ratelaw.fit, ratelaw.ensemble])
-def test_python_writes_the_report_that_the_command_rebuilds(run, examples, analysis):
-    found = analysis(ratelaw.load(examples / "pinene.kin"), max_evaluations=200, out="run")
+def test_python_writes_the_report_that_the_command_rebuilds(run, examples, monkeypatch, analysis):
+    found = analysis(ratelaw.load(examples / "pinene.kin"), seed=3, max_evaluations=200, out="run")
     assert files("run") >= ENDED and Path("run/result.txt").read_text() == f"{found}\n"
     written = Path("run/report.html").read_text()
     assert run("report run")[::2] == (0, "") and Path("run/report.html").read_text() == written
+    saved = ratelaw.load_run("run")
+    assert type(saved.result) is type(found) and saved.result.to_dict() == found.to_dict()
+
+    first, call = html.unescape(re.search('<pre id="recipe">(.*?)</pre>', written, re.DOTALL)[1]).splitlines()
+    monkeypatch.chdir("run")
+    exec(first, names := {"ratelaw": ratelaw})
+    assert eval(call, names).parameters.equals(found.parameters)
+
+
+def test_a_run_is_read_from_its_folder_alone(run):
+    out = run("fit drug.kin --set k_abs=0.8 --out run")[1]
+    shutil.move("run", "moved")
+    Path("drug.csv").unlink()
+    saved = ratelaw.load_run("moved")
+    assert (saved.kind, f"{saved.result!r}\n") == ("fit", out)
+    assert list(saved.problem.objective().ids) == ["clearance"]
+    assert saved.problem.evaluate(saved.result.parameters).value == pytest.approx(
+        saved.result.value, abs=1e-4
+    )
+    assert saved.result.plot().axes[0].get_title() == "plasma"
+
+    Path("moved/inputs/drug.csv").unlink()
+    saved = ratelaw.load_run("moved")
+    assert f"{saved.result}\n" == out
+    with pytest.raises(ratelaw.InputError, match=r"drug\.csv: error: the run folder is damaged"):
+        _ = saved.problem
+    with pytest.raises(ratelaw.InputError, match="not a run folder"):
+        ratelaw.load_run(".")
 
 
 def test_each_fit_of_a_benchmark_has_a_report(run):

@@ -110,6 +110,7 @@ def test_a_failure_to_draw_loses_nothing_else(run, monkeypatch):
         ("result.json", lambda text: "{}"),
         ("result.json", lambda text: json.dumps(json.loads(text) | {"level": None, "notes": [1]})),
         ("run.json", lambda text: text.replace('"kind": "identify"', '"kind": "other"')),
+        ("run.json", lambda text: text.replace('"settings": {', '"settings": {"set": {"k_abs": "x"},')),
         ("inputs/drug.csv", lambda text: text + "20,0.3\n"),
     ],
 )

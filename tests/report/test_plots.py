@@ -1,14 +1,17 @@
 import subprocess
 import sys
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import rc_context
 
 import ratelaw
 from ratelaw.report import uncertainty
-from ratelaw.report.canvas import labels
+from ratelaw.report.canvas import STYLE, labels, panels
 
 
 def test_the_curve_is_the_solution_and_the_points_are_the_data(examples):
@@ -22,6 +25,36 @@ def test_the_curve_is_the_solution_and_the_points_are_the_data(examples):
     assert fit.plot()._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(ratelaw.InputError, match="pass `problem`"):
         type(fit).from_dict(fit.to_dict()).plot("fit")
+    with pytest.raises(ratelaw.InputError, match="takes the name of a view"):
+        fit.plot(ratelaw.load(examples / "drug.kin"))
+
+
+def test_a_search_is_drawn_alike_in_any_unit():
+    def heights(unit):
+        fit = ratelaw.minimize(lambda x: 2 + x @ x, [-9, -9], [9, 9], "dds", max_evaluations=50)
+        history = fit.history.assign(value=unit * fit.history["value"])
+        axes = replace(fit, value=unit * fit.value, history=history).plot("convergence").axes[0]
+        return (axes.transScale + axes.transLimits).transform(axes.lines[0].get_xydata())[:, 1]
+
+    assert np.ptp(heights(1)) > 0.5 and heights(1e-12) == pytest.approx(heights(1))
+
+
+@pytest.mark.parametrize("limits", [(2.3321e-5, 2.3428e-5), (2599.6, 2610.2), (5.3925, 5.4161), (0, 1)])
+def test_tick_labels_keep_apart_in_small_panels(limits):
+    with rc_context(STYLE):
+        figure, made = panels(5, (2.4, 2.0), 5)
+        made[0].set_xlim(limits)
+        figure.draw_without_rendering()
+        shown = [t for t in made[0].get_xticklabels() if limits[0] <= t.get_position()[0] <= limits[1]]
+        boxes = [text.get_window_extent() for text in shown]
+    assert len(boxes) >= 2 and all(left.x1 + 2 < right.x0 for left, right in pairwise(boxes))
+
+
+def test_an_interval_says_which_end_is_missing():
+    ends = pd.DataFrame({"lower": [np.nan, 1, 0], "upper": [3, np.nan, 1]})
+    (axes,) = uncertainty.intervals(pd.Series([2.0, 2.0, 0.0]), ends, 0.95).axes
+    remarks = [(t.get_position()[1], t.get_text().strip(), t.get_ha()) for t in axes.texts]
+    assert remarks == [(0, "not known", "right"), (1, "not known", "left"), (2, "the value is 0", "left")]
 
 
 def test_the_feasible_set_is_the_disc(tmp_path):

@@ -55,6 +55,7 @@ def benchmark(
 
     Each fit starts at random, and stops at its target or when its budget is spent.
     """
+    from ratelaw.report.canvas import encoded
     from ratelaw.report.searches import benchmark_convergence
     from ratelaw.runtime.estimate import benchmark as suite
     from ratelaw.runtime.results import csv_text
@@ -65,12 +66,14 @@ def benchmark(
     files = suite.choose(suite.find_problems(collection), problem or ())
     table = targets or collection / suite.BEST_KNOWN
     known = suite.read_targets(table) if targets or table.exists() else {}
-    if known and not problem and not (files := {name: files[name] for name in files if name in known}):
+    if known and not problem:
+        files = {name: file for name, file in files.items() if name in known}
+    if not files:
         raise InputError(f"`{table}` lists none of the problems in `{collection}`")
     trials = suite.Trials(tuple(dict.fromkeys(method or ["auto"])), seeds, max_time, max_evaluations, margin)
-    pool = searching.workers(workers, scheduler)
+    pool = options.workers(workers, scheduler)
     result, fits = suite.run_benchmark(files, known, trials, pool, out, resume, output.say)
     output.finish(result, as_json, out)
     write_atomically(out / "runs.csv", csv_text(result.runs))
     if fits:
-        write_atomically(out / "convergence.svg", benchmark_convergence(fits, known, margin).encoded("svg"))
+        write_atomically(out / "convergence.svg", encoded(benchmark_convergence(fits, known, margin), "svg"))

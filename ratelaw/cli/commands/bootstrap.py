@@ -47,7 +47,7 @@ def bootstrap(
             experiments=experiments,
             noise=noise,
             seed=seed,
-            workers=scheduler or workers,
+            workers=options.workers(workers, scheduler),
             max_time=max_time,
             rtol=rtol,
             atol=atol,

@@ -37,7 +37,7 @@ def ensemble(
         str | None,
         Option(
             "--times",
-            metavar="TIMES",
+            metavar="LIST",
             help=f"Save the mean and bands of every experiment at these times as {BANDS} in --out.",
         ),
     ] = None,
@@ -74,7 +74,7 @@ def ensemble(
         earlier("integers", ()),
     )
     with output.progress("Annealing") as update, provisional_results():
-        pool = searching.workers(workers, scheduler)
+        pool = options.workers(workers, scheduler)
         found = ensemble_with(
             problem, plan, objectives or earlier("objectives"), rules, pool, out, resume, update
         )

@@ -27,7 +27,7 @@ CATALOGUE = {
             "profile pinene.kin --parameters run",
             "bootstrap pinene.kin --parameters run --samples 200",
             "design pinene.kin --parameters run",
-            "ensemble pinene.kin --max-evaluations 3000",
+            "ensemble pinene.kin --start run --max-evaluations 3000",
         ),
     ),
     "sbml": Example(
@@ -87,5 +87,7 @@ def example(
     for path, content in contents.items():
         write_atomically(path, content)
     output.say(f"Wrote {', '.join(map(str, contents))}. Try:")
-    moves = [f"cd {shlex.quote(str(folder))}"] * (folder != Path("."))
-    output.show("\n".join([*moves, *(f"ratelaw {command}" for command in chosen.commands)]))
+    if folder != Path("."):
+        output.show(f"cd {shlex.quote(str(folder))}")
+    for command in chosen.commands:
+        output.show(f"ratelaw {command}")

@@ -7,7 +7,7 @@ from ratelaw.cli import options, output, searching
 from ratelaw.errors import InputError
 
 EXAMPLES = [
-    "ratelaw fit examples/pinene.kin",
+    "ratelaw fit model.kin --plot fit.png",
     "ratelaw fit problem.yaml --start random --max-time 300 --out run",
     "ratelaw fit run --resume --max-time 600",
     "ratelaw fit model.kin --method dops --max-evaluations 4000 --option particles=60 --polish",
@@ -81,7 +81,7 @@ def fit(
         atol=atol,
     )
     with output.progress("Fitting") as update, provisional_results():
-        found = fit_with(problem, plan, searching.workers(workers, scheduler), out, resume, update)
+        found = fit_with(problem, plan, options.workers(workers, scheduler), out, resume, update)
     output.finish(appraise(problem, found), as_json, out)
     if found.status is Status.INTERRUPTED:
         raise Exit(searching.INTERRUPTED)

@@ -44,7 +44,7 @@ def profile(
             level,
             names=names,
             noise=noise,
-            workers=scheduler or workers,
+            workers=options.workers(workers, scheduler),
             max_time=max_time,
             rtol=rtol,
             atol=atol,

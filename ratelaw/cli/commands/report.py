@@ -14,11 +14,11 @@ def report(folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")
     The folder alone is needed, and the analysis is not repeated.
     """
     from ratelaw.report.page import write_report
-    from ratelaw.report.saved import saved_result
     from ratelaw.runtime.runs import RunFolder
+    from ratelaw.runtime.saved import saved_result
 
     run = RunFolder.open(folder)
     result = saved_result(run)
-    output.loaded[:] = run.load_problems()
-    output.show(str(write_report(run, result, output.loaded)))
+    output.current.problems = run.load_problems()
+    output.show(str(write_report(run, result, output.current.problems)))
     output.draw(result)

@@ -40,14 +40,16 @@ def simulate(
 
     if by and by_all:
         raise ratelaw.InputError("give either `--sensitivities` or names with `--sensitivity`")
+    # `--set` is not applied to the problem, so that what it names can still have a sensitivity.
     problem = options.load(file)
+    values = (options.values(parameters, settings) or {}) | options.assignments(settings)
     output.prepare(out, problem)
     table = problem.simulate(
         options.times(times) or [],
         select or None,
         rtol,
         atol,
-        parameters=(options.values(parameters) or {}) | options.assignments(settings),
+        parameters=values,
         experiment=experiment,
         sensitivities=by or by_all,
     )
