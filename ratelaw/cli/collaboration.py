@@ -1,13 +1,17 @@
 """What the commands of data collaboration share."""
 
+import functools
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
-from ratelaw.cli import output
+from ratelaw.cli import options, output, searching
+from ratelaw.runtime.collaborate.settings import MAX_TIME, SIGMAS, Question, Settings
 
 if TYPE_CHECKING:
     from ratelaw.runtime.collaborate.claims import Certified
@@ -18,7 +22,8 @@ Method = Annotated[str, Option(metavar="NAME", help="branch-and-bound, or trust-
 Tolerance = Annotated[float | None, Option(metavar="GAP", help="Stop when the two bounds are this close.")]
 SignOnly = Annotated[bool, Option("--sign-only", help="Stop as soon as there is a verdict.")]
 Sigmas = Annotated[
-    float | None, Option(metavar="K", help="Bounds of a table's data, in standard deviations. [default: 3]")
+    float | None,
+    Option(metavar="K", help=f"Bounds of a table's data, in standard deviations. [default: {SIGMAS:g}]"),
 ]
 Width = Annotated[float | None, Option(metavar="U", help="Instead, bounds of value +- U.")]
 RelativeWidth = Annotated[float | None, Option(metavar="F", help="Instead, bounds of value +- F |value|.")]
@@ -32,23 +37,72 @@ Design = Annotated[str, Option(metavar="NAME", help="composite, factorial or spa
 Norm = Annotated[str, Option(metavar="2|max", help="Norm in which the surrogates are fitted.")]
 MaxBoxes = Annotated[int | None, Option(metavar="N", help="Stop after this many boxes; 1 for no branching.")]
 
-_PASSED_ON = (
-    *("tolerance", "sigmas", "width", "relative_width", "model_errors", "degree", "order", "design", "norm"),
-    *("max_boxes", "max_time", "seed", "rtol", "atol"),
-)
+
+@dataclass(frozen=True)
+class MeasureOptions:
+    """Of the commands that bound a consistency measure."""
+
+    measure: Measure = Question.measure
+    method: Method = Question.method
+    sign_only: SignOnly = Question.sign_only
 
 
-@contextmanager
-def arguments(context: Context) -> Iterator[dict[str, Any]]:
-    """The shared options as the library takes them, with a display of the two bounds as they close."""
-    given = context.params
-    with output.progress(context.info_name or "") as update:
-        shared = {name: given[name] for name in _PASSED_ON}
-        yield shared | {"workers": given["scheduler"] or given["workers"], "progress": _display(update)}
+@dataclass(frozen=True)
+class SearchOptions:
+    """Of all three commands. But for `scheduler`, the library takes them by the same names."""
+
+    tolerance: Tolerance = Question.tolerance
+    sigmas: Sigmas = Settings.sigmas
+    width: Width = Settings.width
+    relative_width: RelativeWidth = Settings.relative_width
+    model_errors: ModelErrors = Settings.model_errors
+    degree: Degree = Settings.degree
+    order: Order = Settings.order
+    design: Design = Settings.design
+    norm: Norm = Settings.norm
+    max_boxes: MaxBoxes = Settings.max_boxes
+    max_time: options.MaxTime = MAX_TIME
+    workers: options.Workers = None
+    scheduler: options.Scheduler = None
+    seed: options.Seed = Settings.seed
+    rtol: options.Rtol = Settings.rtol
+    atol: options.Atol = Settings.atol
+
+    @contextmanager
+    def arguments(self) -> Iterator[dict[str, Any]]:
+        """As the library takes them, with a display of the two bounds as they close."""
+        given = asdict(self)
+        given["workers"] = searching.workers(self.workers, given.pop("scheduler"))
+        with output.progress("Bounding") as update:
+
+            def show(name: str, lower: float, upper: float) -> None:
+                update(0, note=f"{lower:.6g} <= {name} <= {upper:.6g}")
+
+            yield given | {"progress": show}
 
 
-def _display(update: Callable[..., None]) -> Callable[[str, float, float], None]:
-    return lambda name, lower, upper: update(0, note=f"{lower:.6g} <= {name} <= {upper:.6g}")
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a dataclass of options as one parameter. Typer sees the fields in its place."""
+    own = inspect.signature(command).parameters
+    groups = {
+        name: p.annotation for name, p in own.items() if p.annotation in (MeasureOptions, SearchOptions)
+    }
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @functools.wraps(command)
+    def gathering(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{member: given.pop(member) for member in members[name]})
+        command(**given)
+
+    spread = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name in own
+        for parameter in (members[name].values() if name in groups else [own[name]])
+    ]
+    gathering.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    gathering.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
+    return gathering
 
 
 def save_certificate(result: "Certified", out: Path | None, name: str = "") -> None:

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import pytest
 
 import ratelaw
@@ -12,8 +10,3 @@ def kin(tmp_path):
         return ratelaw.load(tmp_path / f"{name}.kin")
 
     return load
-
-
-@pytest.fixture(scope="session")
-def examples():
-    return Path(__file__).parents[2] / "examples"

@@ -110,6 +110,23 @@ def test_no_time_or_an_interrupt_leaves_valid_bounds(examples):
         assert ratelaw.verify(result).valid
 
 
+def test_one_interrupt_ends_the_whole_analysis(examples):
+    problem, calls = ratelaw.load(examples / "spring.kin"), []
+
+    def interrupt(*_):
+        calls.append(None)
+        if len(calls) == 1:
+            raise KeyboardInterrupt
+
+    prediction = ratelaw.predict(problem, "peak_velocity", progress=interrupt, **QUICK)
+    assert (prediction.status, prediction.outer) == (Status.INTERRUPTED, (-math.inf, math.inf))
+    for method in ("branch-and-bound", "trust-region"):
+        calls.clear()
+        cubics = [ratelaw.load(examples / "cubic-decay.kin")] * 2
+        ranking = ratelaw.discriminate(cubics, method=method, progress=interrupt, **QUICK)
+        assert [candidate.consistency.status for candidate in ranking] == [Status.INTERRUPTED] * 2
+
+
 def test_large_relaxation_is_refused_with_its_size(kin):
     names = [f"x{i}" for i in range(60)]
     problem = kin(f"parameter {', '.join(names)} in [0, 1]\nmeasure m: {' + '.join(names)} = 70 +- 1")
@@ -123,6 +140,8 @@ def test_large_relaxation_is_refused_with_its_size(kin):
         ({"measure": "relativ"}, "is one of"),
         ({"tolerance": 0}, "positive"),
         ({"max_time": math.nan}, "positive"),
+        ({"rtol": None}, "positive"),
+        ({"model_errors": "no"}, "True or False"),
         ({"degre": 3}, "did you mean `degree`"),
         ({"degree": 4, "order": 1}, "from 2 to 8"),
         ({"sigmas": 2}, "there is none"),
@@ -143,7 +162,9 @@ def test_questions_without_an_answer(kin, tmp_path):
         (lambda: ratelaw.consistency(kin(table + "noise A ~ normal(s)")), "no nominal value"),
         (lambda: ratelaw.predict(kin(table), "A", width=1), "give it a time"),
         (lambda: ratelaw.predict(kin(LINE), "mm"), "did you mean `m`"),
+        (lambda: ratelaw.predict(kin(table), "A", time="end", width=1), "has to be a number"),
         (lambda: ratelaw.discriminate([kin(LINE)]), "at least two"),
+        (lambda: ratelaw.discriminate([kin(LINE)] * 2, fits={"x": 1, "y": 2}), "`fits` is a list"),
         (
             lambda: ratelaw.discriminate([kin(LINE), kin(LINE.replace("0.1", "0.2"))]),
             "not have the same data",

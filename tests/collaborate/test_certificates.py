@@ -9,6 +9,7 @@ import pytest
 
 import ratelaw
 from ratelaw.runtime.collaborate.claims import digest
+from ratelaw.runtime.collaborate.dataset import Dataset
 
 
 @pytest.fixture(scope="module")
@@ -81,6 +82,38 @@ def test_other_premises_are_caught_by_the_digest_or_the_problem(result, problem,
     document = forged(result, alter)
     assert not ratelaw.verify(document, problem).valid
     assert not ratelaw.verify(document | {"sha256": result.certificate()["sha256"]}).valid
+
+
+def test_whole_numbers_cannot_hide_the_value_at_the_point(kin):
+    def alter(content):
+        claim(content).update(bound=1.0, tree=[{"axis": None, "proof": None}])
+        claim(content)["point"].update(values=[0], score=0.9)
+
+    result = ratelaw.consistency(kin("parameter x in [0.8, 0.9]\nmeasure m: x = 0 +- 0.1"), workers=1)
+    assert not ratelaw.verify(forged(result, alter)).valid
+
+
+def test_bounds_that_are_not_the_problems_own_are_named(kin):
+    problem = kin("parameter x in [0, 1]\nmeasure m: x = 0.5 +- 0.1\nmeasure n: x = 0.55 +- 0.1")
+    result = ratelaw.consistency(problem, width=0.001, workers=1)
+    for shown in (result, ratelaw.verify(result, problem)):
+        assert "replaced by each value +- 0.001" in str(shown)
+
+
+def test_samples_are_fresh_and_accurate(problem, monkeypatch):
+    real, seen, tolerances = Dataset.evaluate, set(), set()
+
+    def evaluate(dataset, x, rows, fine=False):
+        seen.add(tuple(x))
+        tolerances.add(dataset.settings.rtol)
+        return real(dataset, x, rows, fine)
+
+    monkeypatch.setattr(Dataset, "evaluate", evaluate)
+    result = ratelaw.consistency(problem, max_boxes=1, rtol=1e-4, workers=1, max_time=None)
+    before = len(seen)
+    tolerances.clear()
+    assert ratelaw.verify(result, problem).valid
+    assert (len(seen) - before, tolerances) == (8, {1e-8})
 
 
 def test_verify_imports_no_solver(result, tmp_path):

@@ -1,8 +1,10 @@
 import json
+from dataclasses import asdict
 
 import pytest
 
 from ratelaw.cli.main import main
+from ratelaw.runtime.collaborate.settings import Settings
 
 
 @pytest.fixture
@@ -44,3 +46,30 @@ def test_discriminate(command, examples, tmp_path):
     status, printed = command("discriminate", *models, "--sign-only", "--out", tmp_path)
     assert (status, printed.splitlines()[1].split()[:2]) == (0, ["1", "cell-division-feedback"])
     assert command("verify", tmp_path / "1", models[0])[0] == 0
+
+
+def test_options_reach_the_library(command, examples, tmp_path):
+    model = examples / "cubic-decay.kin"
+    given = [
+        "--measure",
+        "absolute",
+        "--degree",
+        "1",
+        "--seed",
+        "4",
+        "--max-boxes",
+        "1",
+        "--no-model-errors",
+        "--max-time",
+        "inf",
+    ]
+    status, printed = command("consistency", model, *given, "--json", "--out", tmp_path)
+    assert (status, json.loads(printed)["measure"]) == (0, "absolute")
+    recorded = json.loads((tmp_path / "certificate.json").read_text())["content"]["settings"]
+    assert recorded == asdict(Settings(degree=1, seed=4, max_boxes=1, model_errors=False))
+
+
+def test_verify_refuses_values_with_no_problem_to_set_them_in(command, examples, tmp_path):
+    model = examples / "cubic-decay.kin"
+    assert command("consistency", model, "--max-boxes", 1, "--out", tmp_path)[0] == 0
+    assert command("verify", tmp_path, "--set", "x1=1")[0] == 2

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import ratelaw
+from ratelaw.runtime.collaborate import consistency
+from ratelaw.runtime.collaborate.branching import explore
 from ratelaw.runtime.collaborate.settings import Status
 
 DECAY = "parameter k in [0.1, 2]\nspecies A = 1\nA -> @ k\n"
@@ -63,14 +65,6 @@ def test_result_survives_json(cubic):
     assert str(back) == str(result)
     widths = [result.boxes[f"{x} upper"] - result.boxes[f"{x} lower"] for x in ("x1", "x2")]
     assert (widths[0] * widths[1]).sum() == pytest.approx(1.6 * 0.8)
-
-
-def test_runs_on_a_cluster(cubic):
-    distributed = pytest.importorskip("distributed")
-    with distributed.Client(
-        processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None
-    ) as client:
-        assert run(cubic, workers=client, max_boxes=5).upper == run(cubic, max_boxes=5).upper
 
 
 def test_cell_division(examples):
@@ -172,6 +166,26 @@ def test_discrimination_shows_overlap_and_fits(kin, tmp_path):
     np.testing.assert_allclose(
         ranking.to_frame().set_index("model")["chi2"][["first", "second"]], [2, np.nan], 1e-6
     )
+
+
+def test_ranking_says_which_search_was_cut_short(cubic):
+    ranking = ratelaw.discriminate({"a": cubic, "b": cubic}, max_boxes=1, workers=1, max_time=math.inf)
+    assert "`b` stopped: out of boxes" in str(ranking)
+
+
+def test_point_that_the_widening_finds_overrules_the_surrogates(kin, monkeypatch):
+    # Samples miss so narrow a peak. The search for a widening is made to stumble on it.
+    problem = kin("parameter x in [0, 1]\nmeasure m: exp(-1e9 * (x - 0.37)^2) = 0.9 +- 0.2")
+    assert run(problem).verdict == "inconsistent"
+
+    def lucky(dataset, answer, starts, enough, clock):
+        explore(dataset, answer, [np.array([0.37])] if answer.goal.summed else starts, enough, clock)
+
+    monkeypatch.setattr(consistency, "explore", lucky)
+    result = run(problem)
+    assert (result.verdict, result.status, result.upper) == ("consistent", Status.CONTRADICTED, 1)
+    assert result.lower == pytest.approx(0.5, abs=1e-4)
+    assert result.widening.empty
 
 
 def test_json_dataset_with_fit_errors(tmp_path):

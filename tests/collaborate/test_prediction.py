@@ -1,9 +1,14 @@
 import json
 import math
 
+import numpy as np
 import pytest
 
 import ratelaw
+from ratelaw.runtime.collaborate import prediction
+from ratelaw.runtime.collaborate.branching import BranchAndBound
+from ratelaw.runtime.collaborate.knowledge import Aim
+from ratelaw.runtime.collaborate.sampling import Sampler
 
 DECAY = """
 parameter k in [0.01, 10]
@@ -60,3 +65,45 @@ def test_inconsistent_data_give_no_interval(examples):
     result = run(ratelaw.load(examples / "cubic-decay.kin"), "x1")
     assert (result.verdict, result.outer, result.inner) == ("inconsistent", None, None)
     assert str(result).startswith("inconsistent")
+
+
+def test_inner_interval_of_a_constant_has_no_width(kin):
+    result = run(kin("parameter x in [0, 1]\npredict c: sin(x)^2 + cos(x)^2"), "c")
+    assert result.inner[0] == result.inner[1] == pytest.approx(1, abs=1e-12)
+
+
+def test_undefined_feature_casts_no_doubt_on_the_data(kin):
+    result = run(
+        kin("parameter x in [0, 1]\nmeasure m: x = 0.5 +- 0.1\npredict p: sqrt(x - 2)"), "p", max_boxes=1
+    )
+    assert (result.verdict, result.inner) == ("consistent", None)
+    assert "there may be none" not in str(result)
+
+
+def test_point_of_one_end_overrules_the_surrogates_of_the_other(kin, monkeypatch):
+    # Samples miss so narrow a peak. The search for the lowest value is made to end on it.
+    problem = kin("parameter x in [0, 1]\npredict p: exp(-1e9 * (x - 0.37)^2)")
+
+    class Lucky(BranchAndBound):
+        def run(self, *arguments):
+            super().run(*arguments)
+            if self._goal.aim is Aim.LOWEST:
+                sampler = Sampler(self._dataset, self._goal, self._clock)
+                self._answer.best = sampler.confirmed(sampler(np.array([0.37])))
+
+    monkeypatch.setattr(prediction, "BranchAndBound", Lucky)
+    both = run(problem, ["p"], max_boxes=1)
+    assert both["p"].outer[1] == math.inf
+    assert both["p"].inner == pytest.approx((0, 1), abs=1e-6)
+    assert ratelaw.verify(both).statements["upper"].iloc[-1] == math.inf
+
+
+def test_inconsistency_that_one_feature_shows_holds_for_all(kin, monkeypatch):
+    # As if the search for a point had had no time.
+    monkeypatch.setattr(prediction, "FEASIBILITY_SHARE", 1e-12)
+    problem = kin("parameter x, y in [0, 1]\nmeasure m: x + y = 3 +- 0.1")
+    both = run(problem, ["x", "y"], max_time=1e4)
+    assert [(p.verdict, p.outer, p.rests_on) for p in both.predictions] == [
+        ("inconsistent", None, "algebra")
+    ] * 2
+    assert ratelaw.verify(both).statements["lower"][1] > ratelaw.verify(both).statements["upper"][2]

@@ -1,11 +1,10 @@
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 import ratelaw
 from ratelaw.cli import collaboration as shared
 from ratelaw.cli import options, output
-from ratelaw.runtime.collaborate.settings import MAX_TIME
 
 EXAMPLES = [
     "ratelaw predict spring.kin peak_velocity --tolerance 0.002",
@@ -14,8 +13,8 @@ EXAMPLES = [
 ]
 
 
+@shared.with_groups
 def predict(
-    context: Context,
     file: shared.File,
     names: Annotated[
         list[str] | None,
@@ -26,23 +25,9 @@ def predict(
         float | None, Option(metavar="T", help="NAME is an observable or a state at this time.")
     ] = None,
     experiment: Annotated[str | None, Option(metavar="NAME", help="The experiment for --time.")] = None,
-    tolerance: shared.Tolerance = None,
-    sigmas: shared.Sigmas = None,
-    width: shared.Width = None,
-    relative_width: shared.RelativeWidth = None,
-    model_errors: shared.ModelErrors = True,
-    degree: shared.Degree = 2,
-    order: shared.Order = None,
-    design: shared.Design = "composite",
-    norm: shared.Norm = "2",
-    max_boxes: shared.MaxBoxes = None,
-    max_time: options.MaxTime = MAX_TIME,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    seed: options.Seed = 0,
+    *,
+    search: shared.SearchOptions,
     settings: options.Set = None,
-    rtol: options.Rtol = 1e-8,
-    atol: options.Atol = 1e-12,
     as_json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -57,8 +42,8 @@ def predict(
     asked = [*(names or ()), *(unknown_names(problem) if unknowns else ())]
     if not asked and len(problem.ir.predictions) == 1:
         asked = [problem.ir.predictions[0].name]
-    output.prepare(out, problem, seed=seed)
-    with shared.arguments(context) as arguments:
+    output.prepare(out, problem, seed=search.seed)
+    with search.arguments() as arguments:
         feature = asked[0] if len(asked) == 1 else asked or None
         result = ratelaw.predict(problem, feature, time=time, experiment=experiment, **arguments)
     shared.save_certificate(result, out)

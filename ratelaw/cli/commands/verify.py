@@ -5,6 +5,7 @@ from typer import Argument, Exit
 
 import ratelaw
 from ratelaw.cli import options, output
+from ratelaw.errors import InputError
 
 EXAMPLES = ["ratelaw verify run", "ratelaw verify run/certificate.json cubic-decay.kin"]
 
@@ -21,6 +22,8 @@ def verify(
 
     The exit status is 1 if it is not valid.
     """
+    if settings and file is None:
+        raise InputError("`--set` changes the problem, so it needs FILE")
     result = ratelaw.verify(certificate, options.load(file, settings) if file else None)
     output.finish(result, as_json)
     if not result.valid:

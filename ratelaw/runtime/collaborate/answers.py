@@ -1,14 +1,14 @@
 """What a maximisation yields, and the parts of it that results show."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 import pandas as pd
 
-from ratelaw.runtime.collaborate.knowledge import Aim, Goal, Knowledge, aim_sign
+from ratelaw.runtime.collaborate.knowledge import Aim, Goal, Knowledge
 from ratelaw.runtime.collaborate.polynomials import Box
 from ratelaw.runtime.collaborate.proofs import Proof
 from ratelaw.runtime.collaborate.relaxation import Suggestion
@@ -39,14 +39,14 @@ class Answer:
     best: Point | None = None
     bound: float = math.inf
     tree: list[Branch] = field(default_factory=lambda: [Branch()])
-    leaves: list[tuple[Box, float]] = field(default_factory=list)
-    deciding: tuple[Box, Suggestion] | None = None
+    leaves: list[tuple[Box, float]] = field(default_factory=list)  # the final boxes, with their bounds
+    deciding: tuple[Box, Suggestion] | None = None  # the box whose proof gives `bound`
     history: list[tuple[float, int, int, float, float]] = field(default_factory=list)
     boxes: int = 0
     evaluations: int = 0
-    undefined: dict[int, str] = field(default_factory=dict)
+    undefined: dict[int, str] = field(default_factory=dict)  # by row, with a reason
     solver_failures: int = 0
-    refuted: int = 0
+    refuted: int = 0  # boxes whose surrogates later samples contradicted
 
     @property
     def attained(self) -> float:
@@ -55,6 +55,23 @@ class Answer:
     @property
     def interval(self) -> tuple[float, float]:
         return as_interval(self.goal.aim, self.attained, self.bound)
+
+    @property
+    def verdict(self) -> str:
+        return verdict(self.attained, self.bound)
+
+    def admit(self, point: Point | None) -> None:
+        """Take account of a point that was found for another goal, with the values that this one needs."""
+        if point and (score := self.goal.assured(point.values, point.errors)) > self.attained:
+            self.best = replace(point, score=score)
+        if self.attained > self.bound:
+            self.withdraw()
+
+    def withdraw(self) -> None:
+        """Give up the outer bound, which the real model has shown to be wrong."""
+        self.status, self.bound = Status.CONTRADICTED, self.goal.ceiling
+        self.tree, self.deciding = [Branch()], None
+        self.leaves = [(box, self.bound) for box, _ in self.leaves]
 
     def record(self, seconds: float, name: str, progress: Progress | None) -> None:
         self.history.append((seconds, self.evaluations, self.boxes, *self.interval))
@@ -66,7 +83,7 @@ class Answer:
 
     def boxes_frame(self, knowledge: Knowledge) -> pd.DataFrame:
         """The final boxes, in natural units, each with its outer bound."""
-        columns = {"bound": [aim_sign(self.goal.aim) * bound for _, bound in self.leaves]}
+        columns = {"bound": [self.goal.aim.sign * bound for _, bound in self.leaves]}
         for k, (name, scale) in enumerate(zip(knowledge.ids, knowledge.scales, strict=True)):
             columns[f"{name} lower"] = [scale.undo(float(box.lower[k])) for box, _ in self.leaves]
             columns[f"{name} upper"] = [scale.undo(float(box.upper[k])) for box, _ in self.leaves]
@@ -80,18 +97,17 @@ class Answer:
         rows, goal, prior = [], self.goal, knowledge.box
         if self.deciding:
             box, suggestion = self.deciding
-            for side in np.flatnonzero(suggestion.prices):
+            for side in np.flatnonzero(suggestion.prices).tolist():
                 response = knowledge.responses[goal.rows[side]]
                 if math.isfinite(response.lower) or math.isfinite(response.upper):
-                    effect = suggestion.prices[side] * (goal.spans[side] or 1.0)
-                    end = "lower" if goal.signs[side] > 0 else "upper"
-                    rows.append((response.name, response.role.name.lower(), end, effect))
+                    effect = suggestion.prices[side] * goal.scales[side]
+                    rows.append((response.name, response.role.name.lower(), goal.end_of(side), effect))
             # Only faces that the box shares with the prior are knowledge; the others are cuts.
             shared = np.array([box.lower == prior.lower, box.upper == prior.upper])
             effects = suggestion.face_prices * shared * prior.radius / box.radius
             rows += [
-                (knowledge.ids[k], "parameter", ("lower", "upper")[e], effects[e, k])
-                for e, k in np.argwhere(shared)
+                (knowledge.ids[k], "parameter", ("lower", "upper")[end], effects[end, k])
+                for end, k in np.argwhere(shared)
             ]
         frame = pd.DataFrame(rows, columns=["name", "kind", "bound", "effect"])
         frame = frame[frame["effect"] > max(SMALLEST_SHARE * frame["effect"].max(), 0.0)]
@@ -100,16 +116,22 @@ class Answer:
 
 def as_interval(aim: Aim, attained: float, bound: float) -> tuple[float, float]:
     """From scores to the lower and upper bound of the quantity asked for."""
-    return (attained, bound) if aim_sign(aim) > 0 else (0.0 - bound, 0.0 - attained)
+    # Subtracted from 0, since negation would give -0.0.
+    return (attained, bound) if aim.sign > 0 else (0.0 - bound, 0.0 - attained)
 
 
 def verdict(attained: float, bound: float) -> str:
     return "consistent" if attained >= 0 else "inconsistent" if bound < 0 else "undecided"
 
 
-def rests_on(trees: list[list[Branch]]) -> str:
+def rests_on(tree: Iterable[Branch]) -> str:
     """`samples` if any proof uses a surrogate whose error is an estimate, and otherwise `algebra`."""
-    return "samples" if any(b.proof and b.proof.surrogates for tree in trees for b in tree) else "algebra"
+    return "samples" if any(branch.proof and branch.proof.surrogates for branch in tree) else "algebra"
+
+
+def weakest(bases: Iterable[str]) -> str:
+    """What several outer bounds rest on together."""
+    return "samples" if "samples" in set(bases) else "algebra"
 
 
 RESTS_ON = {
@@ -119,17 +141,24 @@ RESTS_ON = {
 }
 
 
-def interval_text(lower: float, upper: float, outwards: bool = True, digits: int = 6) -> str:
+_DIGITS, _ALL_DIGITS = 6, 17
+_DIGITS_OF_WIDTH = 3  # a narrow interval gets more digits, so that this many of its width show
+
+
+def interval_text(lower: float, upper: float, outwards: bool = True) -> str:
     """Rounded so that what is printed is still true: outwards for an outer interval, else inwards."""
+    if lower == upper and not outwards:
+        return f"[{float(lower)!r}, {float(upper)!r}]"
+    digits = _DIGITS
     if math.isfinite(upper - lower) and upper > lower:
-        digits = max(digits, 3 + math.ceil(math.log10(max(abs(lower), abs(upper)) / (upper - lower))))
-    modes = (ROUND_FLOOR, ROUND_CEILING) if outwards else (ROUND_CEILING, ROUND_FLOOR)
-    digits = 17 if lower == upper and not outwards else min(digits, 17)
-    ends = (
-        Context(digits, mode).create_decimal(repr(float(v)))
-        for v, mode in zip((lower, upper), modes, strict=True)
-    )
-    return "[{}, {}]".format(*(f"{float(end):.{digits}g}" for end in ends))
+        shared = math.ceil(math.log10(max(abs(lower), abs(upper)) / (upper - lower)))
+        digits = min(max(digits, shared + _DIGITS_OF_WIDTH), _ALL_DIGITS)
+
+    def rounded(value: float, up: bool) -> str:
+        context = Context(digits, ROUND_CEILING if up else ROUND_FLOOR)
+        return f"{float(context.create_decimal(repr(float(value)))):.{digits}g}"
+
+    return f"[{rounded(lower, up=not outwards)}, {rounded(upper, up=outwards)}]"
 
 
 def notes(knowledge: Knowledge, answers: list[Answer]) -> tuple[str, ...]:

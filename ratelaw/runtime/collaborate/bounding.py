@@ -9,7 +9,7 @@ import numpy as np
 from ratelaw.runtime.collaborate.dataset import Dataset
 from ratelaw.runtime.collaborate.knowledge import Goal
 from ratelaw.runtime.collaborate.local import better, search
-from ratelaw.runtime.collaborate.polynomials import Box, Indices, Vector
+from ratelaw.runtime.collaborate.polynomials import Box, Indices, Polynomial, Vector
 from ratelaw.runtime.collaborate.proofs import Surrogate, exact_surrogates, proved_bound
 from ratelaw.runtime.collaborate.relaxation import Relaxation, Suggestion, first_pairs, violated_pairs
 from ratelaw.runtime.collaborate.sampling import OutOfTimeError, Point, Sample, Sampler
@@ -19,6 +19,8 @@ from ratelaw.runtime.collaborate.surrogates import defined, map_solutions, sampl
 MOST_MAPPED = 64  # responses on one box; leaving out the least binding ones can only loosen the bound
 ROUND_GAIN = 0.02  # of the gap; a round of products that gains less is the last
 SOLVER_ACCURACY = 1e-6
+USEFUL_PAIR = 1e-5  # of the largest multiplier; products with less are left out of the next round
+FIRST_UNPROMPTED = 16  # the first box after the root to be searched though nothing in it is promising
 DRAWS = 2  # from the moments of the first relaxation, as starting points
 THINNEST = 256  # the longest edge of a box over its shortest, each as a share of the prior's
 THINNEST_BLIND = 4  # the same where a response with no surrogate hides which edge matters
@@ -26,7 +28,7 @@ THINNEST_BLIND = 4  # the same where a response with no surrogate hides which ed
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    number: int
+    number: int  # of the boxes that came before it
     box: Box
     samples: list[Sample]
     pairs: Indices | None  # the products of faces that served the enclosing box
@@ -42,7 +44,7 @@ class Outcome:
     suggestion: Suggestion | None  # whose proof gives the bound
     best: Point | None
     samples: list[Sample]
-    axis: int
+    axis: int  # along which to cut
     evaluations: int
     undefined: dict[int, str]
     solver_failures: int
@@ -80,6 +82,7 @@ class _Work:
         self.suggestion: Suggestion | None = None
 
     def map(self) -> None:
+        """Make surrogates, for the responses with the least room first."""
         goal, sampler, box = self._goal, self.sampler, self._box
         self._surrogates = exact_surrogates(self._dataset.knowledge, box, goal.rows.tolist())
         if rows := sorted(set(goal.rows.tolist()) - self._surrogates.keys()):
@@ -87,7 +90,7 @@ class _Work:
             margins = goal.margins(np.array([sample.values for sample in sampler.samples]))
             tightness = np.full(len(self._dataset.is_exact), math.inf)
             # A side with no span is a target or a constraint; these always take part.
-            relative = margins.mean(axis=0) / np.where(goal.spans > 0, goal.spans, 1.0)
+            relative = margins.mean(axis=0) / goal.scales
             np.fmin.at(tightness, goal.rows, np.where(goal.spans > 0, relative, -math.inf))
             chosen = sorted(defined(sampler, rows), key=tightness.__getitem__)[:MOST_MAPPED]
             mapped, self._roughness = map_solutions(sampler, box, chosen, self._random)
@@ -95,8 +98,10 @@ class _Work:
             self._unmapped = len(mapped) < min(len(rows), MOST_MAPPED)
 
     def _checked(self, suggestion: Suggestion | None) -> float:
+        """The bound that it proves, which is kept if it is the best so far."""
         if suggestion is None:
             return math.inf
+        # The check makes the surrogates of polynomials for itself.
         sampled = tuple(s for s in suggestion.proof.surrogates if not self._dataset.is_exact[s.row])
         suggestion = replace(suggestion, proof=replace(suggestion.proof, surrogates=sampled))
         bound = proved_bound(self._dataset.knowledge, self._goal, self._box, suggestion.proof, claiming=True)
@@ -105,6 +110,7 @@ class _Work:
         return bound
 
     def relax(self) -> None:
+        """Solve the relaxation in rounds, each with the products of faces that the last one violated."""
         task, clock = self._task, self._task.clock
         relaxation = Relaxation(
             self._goal, self._surrogates, self._n, self._dataset.settings.relaxation_order
@@ -122,10 +128,11 @@ class _Work:
                 self.suggestion = replace(suggestion, proof=self.suggestion.proof)
             gap = previous - task.settled if task.best else abs(self.bound)
             added = violated_pairs(suggestion.moments)
-            if not added.size or not previous - self.bound >= ROUND_GAIN * gap:
+            has_gained = previous - self.bound >= ROUND_GAIN * gap  # false while there is no finite bound
+            if not (added.size and has_gained):
                 return
             amounts = suggestion.proof.pair_multipliers
-            useful = suggestion.proof.pairs[amounts > 1e-5 * amounts.max(initial=0.0)]
+            useful = suggestion.proof.pairs[amounts > USEFUL_PAIR * amounts.max(initial=0.0)]
             pairs, previous = _union(first_pairs(self._n), useful, added), self.bound
 
     def _solved(self, relaxation: Relaxation, pairs: Indices) -> Suggestion | None:
@@ -149,16 +156,18 @@ class _Work:
         starts = []
         if self.suggestion and self.bound > task.settled:
             moments = self.suggestion.moments
-            mean, draws = moments[0, 1:], DRAWS * (task.number == 0)
+            mean, draws = moments[0, 1:], DRAWS if task.number == 0 else 0
             covariance = moments[1:, 1:] - np.outer(mean, mean)
             drawn = self._random.multivariate_normal(mean, covariance, draws, check_valid="ignore")
             starts = [sampler(box.decoded(u)) for u in (mean, *drawn)]
         if sampler.samples:
             leader = max(sampler.samples, key=sampler.score)
             self.best = better(sampler, self.best, leader)
-            starts += [leader] * (leader not in starts)
+            if leader not in starts:
+                starts.append(leader)
         # Now and then search anyway: a narrow ridge can run between poor samples.
-        anyway = task.number.bit_count() <= 1 and task.number not in (1, 2, 4, 8)
+        is_power_of_two = task.number.bit_count() == 1
+        anyway = task.number == 0 or (is_power_of_two and task.number >= FIRST_UNPROMPTED)
         for start in starts:
             score = self.best.score if self.best else -math.inf
             promising = (
@@ -169,29 +178,39 @@ class _Work:
 
     def axis(self) -> int:
         """The edge along which the surrogates' errors and the relaxation's gap cost the bound most."""
-        goal, n = self._goal, self._n
-        cost, used = np.zeros(n), np.zeros(n + 1, dtype=bool)
-        prices = self.suggestion.prices if self.suggestion else np.zeros(len(goal.rows))
-        moments = self.suggestion.moments if self.suggestion else np.eye(n + 1)
-        spread = np.abs(moments - np.outer(moments[0], moments[0]))
-        for side in np.flatnonzero(prices):
-            row = int(goal.rows[side])
-            polynomial = self._surrogates[row].polynomial
-            factors, degrees = polynomial.monomials, polynomial.degrees
-            gaps = np.where(
-                degrees == 2, spread[factors[:, -2 % factors.shape[1]], factors[:, -1]], degrees > 2
-            )
-            gaps = np.repeat(gaps * np.abs(polynomial.coefficients), factors.shape[1])
-            cost += prices[side] * (
-                np.bincount(factors.ravel(), gaps, n + 1)[1:] + self._roughness.get(row, 0.0)
-            )
+        used = np.zeros(self._n + 1, dtype=bool)
         for surrogate in self._surrogates.values():
             used[surrogate.polynomial.monomials] = True
         blind = self._unmapped or not used[1:].any()
         edges = self._box.radius / self._dataset.knowledge.box.radius * (used[1:] | blind)
-        axis = int(np.nan_to_num(cost).argmax())
+        costs = self._costs()
+        axis = int(np.nan_to_num(costs).argmax())
         too_thin = edges[axis] * (THINNEST_BLIND if blind else THINNEST) <= edges.max()
-        return int(edges.argmax()) if too_thin or not cost[axis] > 0 else axis
+        return int(edges.argmax()) if too_thin or not costs[axis] > 0 else axis
+
+    def _costs(self) -> Vector:
+        """By edge: the errors and gaps of the sides that the proof uses, each weighted by its price."""
+        costs = np.zeros(self._n)
+        if self.suggestion:
+            prices, moments = self.suggestion.prices, self.suggestion.moments
+            covariance = np.abs(moments - np.outer(moments[0], moments[0]))
+            for side in np.flatnonzero(prices):
+                row = int(self._goal.rows[side])
+                gaps = _gaps(self._surrogates[row].polynomial, covariance)
+                costs += prices[side] * (gaps + self._roughness.get(row, 0.0))
+        return costs
+
+
+def _gaps(polynomial: Polynomial, covariance: Vector) -> Vector:
+    """By variable: how far the relaxation may misjudge the terms that hold it.
+
+    A product of two variables is off by their covariance, and a higher term by as much as its size.
+    """
+    factors, degrees = polynomial.monomials, polynomial.degrees
+    last_two = factors[:, -2:]
+    by_term = np.where(degrees == 2, covariance[last_two[:, 0], last_two[:, -1]], degrees > 2)
+    by_factor = np.repeat(by_term * np.abs(polynomial.coefficients), factors.shape[1])
+    return np.bincount(factors.ravel(), by_factor, len(covariance))[1:].astype(float)
 
 
 def _union(*lists: Indices | None) -> Indices:

@@ -1,8 +1,8 @@
 """Branch and bound: Feeley et al. (2006), appendix A.2. It can be stopped at any time."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import wait
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -17,7 +17,7 @@ from ratelaw.runtime.collaborate.knowledge import Goal
 from ratelaw.runtime.collaborate.local import better, search
 from ratelaw.runtime.collaborate.polynomials import Box, Vector
 from ratelaw.runtime.collaborate.relaxation import Suggestion, check_size
-from ratelaw.runtime.collaborate.sampling import OutOfTimeError, Point, Sample, Sampler
+from ratelaw.runtime.collaborate.sampling import Point, Sample, Sampler, until_stopped
 from ratelaw.runtime.collaborate.settings import Clock, Status
 from ratelaw.runtime.workers import Workers
 
@@ -26,6 +26,10 @@ PATIENCE = 64  # boxes to explore before giving up over an undefined feature
 KEPT_BYTES = 2**28  # of samples kept for reuse
 NEAR_ZERO = 0.01  # of the tolerance: how far the gap is narrowed to learn the sign
 SEARCH_SHARE = 0.3  # of the time, at most, for the local searches that come first
+OVERTIME = 10.0  # seconds that a cluster has, once the time is up, to hand in its boxes
+SAMPLE_OVERHEAD = 500  # bytes that a sample takes beside its numbers
+SAMPLES_PER_UNKNOWN = 10  # in a box, roughly
+_BELOW_ZERO = -math.ulp(0.0)
 
 
 @dataclass(eq=False)
@@ -34,12 +38,13 @@ class _Node:
     parent: "_Node | None" = None
     own: float = math.inf  # by its own proof
     suggestion: Suggestion | None = None
-    axis: int = 0
+    axis: int = 0  # along which it is to be cut
     samples: list[Sample] = field(default_factory=list)
     children: list["_Node"] = field(default_factory=list)
     bound: float = math.inf  # of a leaf: the least of its own and those of the boxes around it
 
     def lineage(self) -> Iterator["_Node"]:
+        """This box, and those around it."""
         node: _Node | None = self
         while node:
             yield node
@@ -51,29 +56,30 @@ class Stopping:
     absolute: float  # the gap that may remain
     relative: float = 0.0  # or, if that is more, this share of the way from `origin` to the best score
     origin: float = 0.0
-    sign_matters: bool = False
+    sign_matters: bool = False  # narrow the gap further while it holds 0
     sign_only: bool = False
 
     def settled(self, attained: float) -> float:
         """The bound at which a box needs no more work."""
         if self.sign_only:
-            return -math.ulp(0.0)
+            return _BELOW_ZERO
         if attained == -math.inf:
             return attained
         gap = max(self.absolute, self.relative * (attained - self.origin))
         if self.sign_matters and attained < 0 <= attained + gap:
-            return max(-math.ulp(0.0), attained + gap * NEAR_ZERO)
+            return max(_BELOW_ZERO, attained + gap * NEAR_ZERO)
         return attained + gap
 
     @property
     def enough(self) -> float:
+        """The score at which a point ends the search."""
         return 0.0 if self.sign_only else math.inf
 
 
 def explore(dataset: Dataset, answer: Answer, starts: Sequence[Vector], enough: float, clock: Clock) -> None:
     """Local searches over the whole box."""
     sampler = Sampler(dataset, answer.goal, clock)
-    with suppress(OutOfTimeError):
+    with until_stopped(clock):
         for x in starts:
             if answer.attained < enough:
                 found = search(sampler, dataset.knowledge.box, sampler(x), enough)
@@ -82,15 +88,35 @@ def explore(dataset: Dataset, answer: Answer, starts: Sequence[Vector], enough: 
     answer.undefined |= sampler.undefined
 
 
-def check_fits(dataset: Dataset, goal: Goal) -> None:
+def check_memory(dataset: Dataset, goal: Goal) -> None:
+    """Refuse a problem whose relaxation or samples would not fit."""
     settings, n, rows = dataset.settings, len(dataset.unknowns), len(dataset.is_exact)
     check_size(n, len(goal.rows), settings.degree, settings.relaxation_order)
-    needed = 8 * (10 * n) * rows * n
+    needed = SAMPLES_PER_UNKNOWN * n * _sample_bytes(dataset)
     if not dataset.is_exact[goal.rows].all() and needed > MEMORY:
         message = (
             f"the gradients of {rows} responses by {n} unknowns take {needed / 2**30:.1f} GiB for each box"
         )
         raise UnsupportedError(Diagnostic(message, hint="fix some unknowns, or use the trust-region method"))
+
+
+def _sample_bytes(dataset: Dataset) -> int:
+    return 8 * len(dataset.is_exact) * (len(dataset.unknowns) + 1) + SAMPLE_OVERHEAD
+
+
+def _outcomes(
+    workers: Workers, work: Callable[[Task], Outcome], tasks: list[Task], clock: Clock
+) -> Sequence[Outcome | None]:
+    """None for a task that a cluster has not done in time, as when it has lost all its workers."""
+    if not workers.remote or clock.left == math.inf:
+        return workers.map(work, tasks)
+    futures = [workers.submit(work, task) for task in tasks]
+    try:
+        done = wait(futures, clock.left + OVERTIME).done
+        return [future.result() if future in done else None for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 class BranchAndBound:
@@ -107,23 +133,27 @@ class BranchAndBound:
     def run(self, workers: Workers, name: str, progress: Progress | None) -> None:
         answer, work = self._answer, partial(bound_box, self._dataset, self._goal)
         try:
-            while True:
-                answer.bound = max(leaf.bound for leaf in self._leaves)
-                answer.record(self._clock.elapsed, name, progress)
-                if status := self._status():
-                    answer.status = status
-                    break
+            while not (status := self._report(name, progress)):
                 nodes = self._next_nodes(workers.count)
                 tasks = [self._task(node, answer.boxes + k) for k, node in enumerate(nodes)]
-                for node, outcome in zip(nodes, workers.map(work, tasks), strict=True):
-                    self._take(node, outcome)
+                for node, outcome in zip(nodes, _outcomes(workers, work, tasks, self._clock), strict=True):
+                    if outcome:
+                        self._take(node, outcome)
         except KeyboardInterrupt:
-            answer.status = Status.INTERRUPTED
-            self._clock.stop()
+            status = Status.INTERRUPTED
+            self._clock.interrupt()
+        answer.status = status
         self._finish()
+
+    def _report(self, name: str, progress: Progress | None) -> Status | None:
+        """Bring the answer up to date, and say why the search ends, if it does."""
+        self._answer.bound = max(leaf.bound for leaf in self._leaves)
+        self._answer.record(self._clock.elapsed, name, progress)
+        return self._status()
 
     @property
     def _settled(self) -> float:
+        """The bound below which a box is left alone. In the end that includes what no cut can decide."""
         level = self._stopping.settled(self._answer.attained)
         return max(level, self._unknowable) if self._answer.boxes >= PATIENCE else level
 
@@ -139,7 +169,7 @@ class BranchAndBound:
         if answer.bound <= self._settled:
             return Status.UNDEFINED
         if not self._clock.left:
-            return Status.OUT_OF_TIME
+            return self._clock.why_ended
         if most and answer.boxes and answer.boxes + 2 > most:
             return Status.OUT_OF_BOXES
         if answer.boxes and not self._can_split(max(self._leaves, key=lambda leaf: leaf.bound)):
@@ -161,12 +191,16 @@ class BranchAndBound:
             leaf.children, leaf.samples = nodes[-2:], []
             self._leaves += leaf.children
             self._leaves.remove(leaf)
-        each = 8 * len(self._dataset.is_exact) * (len(self._dataset.unknowns) + 1) + 500
-        kept = 0
-        for leaf in unsettled:
-            kept += each * len(leaf.samples)
-            leaf.samples = leaf.samples if kept < KEPT_BYTES else []
+        self._limit_samples(unsettled)
         return nodes
+
+    def _limit_samples(self, leaves: list[_Node]) -> None:
+        """Those that come first keep theirs."""
+        kept = 0
+        for leaf in leaves:
+            kept += _sample_bytes(self._dataset) * len(leaf.samples)
+            if kept >= KEPT_BYTES:
+                leaf.samples = []
 
     def _task(self, node: _Node, number: int) -> Task:
         inherited = node.parent and node.parent.suggestion
@@ -196,10 +230,11 @@ class BranchAndBound:
         if not evidence:
             return
         points, values = np.array([e.x for e in evidence]), np.array([e.values for e in evidence])
-        # The best point may lie anywhere, so it has a lineage of its own.
+        # The best point comes last. It may lie anywhere, so it has a lineage of its own.
         suspects, holder = set(node.lineage()), self._root
         while holder.children:
-            holder = holder.children[not holder.children[0].box.holds(points[-1])]
+            below, above = holder.children
+            holder = below if below.box.holds(points[-1]) else above
             suspects.add(holder)
         refuted = self._answer.refuted
         for suspect in suspects:

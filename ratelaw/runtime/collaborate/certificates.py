@@ -4,28 +4,38 @@ import json
 import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ratelaw.compiler import ir
 from ratelaw.compiler.passes.dataset import named_feature
 from ratelaw.compiler.readers.text import read_text
 from ratelaw.errors import Diagnostic, InputError, Span
-from ratelaw.runtime.collaborate.answers import RESTS_ON, as_interval, interval_text, rests_on, verdict
+from ratelaw.runtime.collaborate.answers import (
+    RESTS_ON,
+    as_interval,
+    interval_text,
+    rests_on,
+    verdict,
+    weakest,
+)
 from ratelaw.runtime.collaborate.claims import FILE, FORMAT, VERSION, Certificate, Certified, Claim, digest
 from ratelaw.runtime.collaborate.dataset import Dataset, as_ir
 from ratelaw.runtime.collaborate.knowledge import Aim, Goal, Knowledge
 from ratelaw.runtime.collaborate.polynomials import Box, Polynomial
-from ratelaw.runtime.collaborate.proofs import Proof, proved_bound
-from ratelaw.runtime.collaborate.sampling import space_filling
+from ratelaw.runtime.collaborate.proofs import Proof, Square, proved_bound
+from ratelaw.runtime.collaborate.sampling import Point, space_filling
+from ratelaw.runtime.collaborate.settings import Settings
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import Result, paragraphs, plain, restored, text_table
 
 SPOT_CHECKS = 8  # fresh points in each box, if the problem is given
 _MOST_FACTORS = 16  # in a monomial
+_BOX_ACCURACY = 1e-14  # logarithms differ in their last bits between machines
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,7 @@ class Verification(Result):
     statements: pd.DataFrame  # what a valid certificate shows: quantity, lower, upper, verdict, rests_on
     boxes: int
     compared_with_model: bool
+    notes: tuple[str, ...] = ()  # how the certificate's options make bounds from the problem's data
 
     def __bool__(self) -> bool:
         return self.valid
@@ -50,7 +61,7 @@ class Verification(Result):
         rows = [
             (s.quantity, interval_text(s.lower, s.upper), s.verdict) for s in self.statements.itertuples()
         ]
-        basis = "samples" if "samples" in set(self.statements["rests_on"]) else "algebra"
+        basis = weakest(self.statements["rests_on"])
         model = (
             "The data, the points and fresh samples in each box agree with the problem."
             if self.compared_with_model
@@ -60,7 +71,7 @@ class Verification(Result):
             [
                 f"The certificate is valid; boxes checked: {self.boxes}.",
                 text_table(["quantity", "lies in", "verdict"], rows),
-                paragraphs([f"The outer bounds rest on {RESTS_ON[basis]}.", model]),
+                paragraphs([f"The outer bounds rest on {RESTS_ON[basis]}.", model, *self.notes]),
             ]
         )
 
@@ -83,17 +94,15 @@ def verify(
     """
     document = _document(certificate)
     model = None if problem is None else as_ir(problem)
-    failures, statements, boxes = [], [], 0
-    if digest(document.get("content")) != document.get("sha256"):
-        failures.append("its content has changed since it was written")
+    failures, statements, boxes, dataset = [], [], 0, None
     try:
+        if digest(document.get("content")) != document.get("sha256"):
+            failures.append("its content has changed since it was written")
         content: Certificate = restored(Certificate, document["content"])
         _check_knowledge(content.knowledge)
         _require(content.claims, "it claims nothing")
-        dataset = None
         if model:
-            targets = [named_feature(model, t.name, t.time, t.experiment) for t in content.targets]
-            dataset = Dataset(model, content.settings, targets)
+            dataset = _dataset(model, content)
             _check_same(content.knowledge, dataset.knowledge)
         for claim in content.claims:
             statements.append(_checked(content.knowledge, claim, dataset))
@@ -107,7 +116,16 @@ def verify(
     table = pd.DataFrame(
         [] if failures else statements, columns=["quantity", "lower", "upper", "verdict", "rests_on"]
     )
-    return Verification(not failures, tuple(failures), table, boxes, problem is not None)
+    notes = tuple(dataset.notes) if dataset else ()
+    return Verification(not failures, tuple(failures), table, boxes, problem is not None, notes)
+
+
+def _dataset(model: ir.Problem, content: Certificate) -> Dataset:
+    """Integrated at least as tightly as by default, or a loose run would only be compared with itself."""
+    stated = content.settings
+    settings = replace(stated, rtol=min(stated.rtol, Settings.rtol), atol=min(stated.atol, Settings.atol))
+    targets = [named_feature(model, t.name, t.time, t.experiment) for t in content.targets]
+    return Dataset(model, settings, targets)
 
 
 def _document(source: object) -> Mapping[str, Any]:
@@ -131,21 +149,28 @@ def _document(source: object) -> Mapping[str, Any]:
 
 def _are_indices(array: Any, dimensions: int, least: int, most: int) -> bool:
     array = np.asarray(array)
-    in_range = (
-        array.dtype.kind == "i" and least <= array.min(initial=least) and array.max(initial=most) <= most
-    )
-    return bool(in_range and array.ndim == dimensions)
+    is_whole = array.dtype.kind == "i" and array.ndim == dimensions
+    return bool(is_whole and ((least <= array) & (array <= most)).all())
+
+
+def _is_index(value: Any, count: int) -> bool:
+    return _are_indices(value, 0, 0, count - 1)
+
+
+def _are_reals(*arrays: Any) -> bool:
+    """An array of whole numbers could overflow, or cut off what is stored in it, unnoticed."""
+    return all(array.dtype.kind == "f" for array in arrays)
 
 
 def _check_polynomial(polynomial: Polynomial, n: int) -> None:
     monomials, coefficients = polynomial.monomials, polynomial.coefficients
-    fits = _are_indices(monomials, 2, 0, n) and 0 < monomials.shape[1] <= _MOST_FACTORS
-    _require(fits and coefficients.shape == monomials.shape[:1], "a polynomial is malformed")
-
-
-def _are_reals(*arrays: Any) -> bool:
-    """Whole numbers could overflow unnoticed."""
-    return all(array.dtype.kind == "f" for array in arrays)
+    _require(
+        _are_indices(monomials, 2, 0, n)
+        and 0 < monomials.shape[1] <= _MOST_FACTORS
+        and _are_reals(coefficients)
+        and coefficients.shape == (len(monomials),),
+        "a polynomial is malformed",
+    )
 
 
 def _check_knowledge(knowledge: Knowledge) -> None:
@@ -162,21 +187,28 @@ def _check_knowledge(knowledge: Knowledge) -> None:
 
 
 def _check_proof(proof: Proof, n: int, sides: int) -> None:
-    fits = _are_reals(proof.multipliers, proof.pair_multipliers, *(square.factor for square in proof.squares))
-    fits &= not proof.sides.size or _are_indices(proof.sides, 1, 0, sides - 1)
-    fits &= not proof.pairs.size or (_are_indices(proof.pairs, 2, -n, n) and bool(proof.pairs.all()))
-    fits &= (
-        proof.multipliers.shape == proof.sides.shape and proof.pair_multipliers.shape == proof.pairs.shape[:1]
+    _require(
+        _are_reals(proof.multipliers, proof.pair_multipliers)
+        and (not proof.sides.size or _are_indices(proof.sides, 1, 0, sides - 1))
+        and (not proof.pairs.size or (_are_indices(proof.pairs, 2, -n, n) and proof.pairs.all()))
+        and proof.multipliers.shape == proof.sides.shape
+        and proof.pair_multipliers.shape == (len(proof.pairs),)
+        and all(_is_square(square, n, sides) for square in proof.squares),
+        "the multipliers are malformed",
     )
-    for square in proof.squares:
-        fits &= _are_indices(square.monomials, 2, 0, n) and square.factor.ndim == 2
-        fits &= len(square.factor) == len(square.monomials)
-        fits &= _are_indices(square.side or 0, 0, 0, sides - 1) and _are_indices(
-            square.axis or 0, 0, 0, n - 1
-        )
-    _require(fits, "the multipliers are malformed")
     for surrogate in proof.surrogates:
         _check_polynomial(surrogate.polynomial, n)
+
+
+def _is_square(square: Square, n: int, sides: int) -> bool:
+    return (
+        _are_indices(square.monomials, 2, 0, n)
+        and _are_reals(square.factor)
+        and square.factor.ndim == 2
+        and len(square.factor) == len(square.monomials)
+        and (square.side is None or _is_index(square.side, sides))
+        and (square.axis is None or _is_index(square.axis, n))
+    )
 
 
 def _leaves(knowledge: Knowledge, claim: Claim) -> Iterator[tuple[Box, Proof | None]]:
@@ -188,18 +220,19 @@ def _leaves(knowledge: Knowledge, claim: Claim) -> Iterator[tuple[Box, Proof | N
         if branch.axis is None:
             yield box, branch.proof
         else:
-            _require(_are_indices(branch.axis, 0, 0, len(box.lower) - 1), "a cut is malformed")
+            _require(_is_index(branch.axis, len(box.lower)), "a cut is malformed")
             pending += box.halves(branch.axis)[::-1]
     _require(not pending, "the boxes do not cover the parameters' range")
 
 
 def _checked(knowledge: Knowledge, claim: Claim, dataset: Dataset | None) -> tuple[Any, ...]:
+    """What the claim shows, as a row of `Verification.statements`."""
     is_range = claim.aim in (Aim.LOWEST, Aim.HIGHEST)
-    fits = (
-        _are_indices(claim.target, 0, 0, len(knowledge.responses) - 1) if is_range else claim.target is None
-    )
-    _require(fits, "a claim is malformed")
-    goal, random = Goal.of(knowledge, claim.aim, claim.target), np.random.default_rng(0)
+    has_right_target = _is_index(claim.target, len(knowledge.responses)) if is_range else claim.target is None
+    _require(has_right_target, "a claim is malformed")
+    goal = Goal.of(knowledge, claim.aim, claim.target)
+    # A spawned stream is none of those that the search drew its own samples from, whatever its seed.
+    [random] = np.random.default_rng(0).spawn(1)
     aim = claim.aim.name.lower()
     quantity = f"{aim} measure" if claim.target is None else f"{aim} {knowledge.responses[claim.target].name}"
     for number, (box, proof) in enumerate(_leaves(knowledge, claim), 1):
@@ -217,16 +250,22 @@ def _checked(knowledge: Knowledge, claim: Claim, dataset: Dataset | None) -> tup
                 name = knowledge.responses[surrogate.row].name
                 complaint = f"in box {number} the model of `{name}` is further from its surrogate than stated"
                 _require(not surrogate.contradicted(box, points, values), complaint)
-    attained = _attained(knowledge, goal, claim, dataset)
+    attained = -math.inf
+    if claim.point:
+        _check_point(knowledge, goal, claim.point, dataset)
+        attained = claim.point.score
     _require(attained <= claim.bound, f"the two bounds on the {quantity} contradict each other")
     outcome = "" if is_range else verdict(attained, claim.bound)
-    return quantity, *as_interval(claim.aim, attained, claim.bound), outcome, rests_on([list(claim.tree)])
+    return quantity, *as_interval(claim.aim, attained, claim.bound), outcome, rests_on(claim.tree)
 
 
-def _attained(knowledge: Knowledge, goal: Goal, claim: Claim, dataset: Dataset | None) -> float:
-    if not (point := claim.point):
-        return -math.inf
+def _check_point(knowledge: Knowledge, goal: Goal, point: Point, dataset: Dataset | None) -> None:
     box, rows = knowledge.box, np.unique(goal.rows)
+    _require(
+        _are_reals(point.x, point.values, point.errors)
+        and point.values.shape == point.errors.shape == (len(knowledge.responses),),
+        "the point is malformed",
+    )
     _require(point.x.shape == box.lower.shape and box.holds(point.x), "the point is outside the box")
     _require((point.errors[rows] >= 0).all(), "an error at the point is negative")
     values = dataset.evaluate(point.x, rows, fine=True).values if dataset else point.values.copy()
@@ -239,13 +278,13 @@ def _attained(knowledge: Knowledge, goal: Goal, claim: Claim, dataset: Dataset |
         agrees = abs(values[row] - point.values[row]) <= point.errors[row] / 2
         _require(agrees, f"`{response.name}` does not have the stated value at the point")
     _require(goal.assured(point.values, point.errors) >= point.score, "the point does not reach its bound")
-    return point.score
 
 
 def _check_same(stated: Knowledge, actual: Knowledge) -> None:
-    ends = ([k.box.lower, k.box.upper] for k in (stated, actual))
-    same = (stated.ids, stated.scales) == (actual.ids, actual.scales) and np.allclose(
-        next(ends), next(ends), 1e-14, 0
+    same = (
+        (stated.ids, stated.scales) == (actual.ids, actual.scales)
+        and np.allclose(stated.box.lower, actual.box.lower, rtol=_BOX_ACCURACY, atol=0)
+        and np.allclose(stated.box.upper, actual.box.upper, rtol=_BOX_ACCURACY, atol=0)
     )
     _require(same, "the problem has other unknowns or other bounds on them")
     _require(len(stated.responses) == len(actual.responses), "the problem has other units or constraints")

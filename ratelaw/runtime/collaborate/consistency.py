@@ -8,34 +8,23 @@ import numpy as np
 import pandas as pd
 
 from ratelaw.errors import Diagnostic, InputError
-from ratelaw.runtime.collaborate.answers import (
-    RESTS_ON,
-    Answer,
-    Progress,
-    interval_text,
-    notes,
-    rests_on,
-    verdict,
+from ratelaw.runtime.collaborate.answers import RESTS_ON, Answer, Progress, interval_text, notes, rests_on
+from ratelaw.runtime.collaborate.branching import (
+    SEARCH_SHARE,
+    BranchAndBound,
+    Stopping,
+    check_memory,
+    explore,
 )
-from ratelaw.runtime.collaborate.branching import SEARCH_SHARE, BranchAndBound, Stopping, check_fits, explore
 from ratelaw.runtime.collaborate.claims import Certificate, Certified
 from ratelaw.runtime.collaborate.dataset import Dataset, as_ir
 from ratelaw.runtime.collaborate.knowledge import Aim, Goal, Role
-from ratelaw.runtime.collaborate.settings import (
-    MAX_TIME,
-    Clock,
-    Settings,
-    Status,
-    check_choice,
-    check_positive,
-)
+from ratelaw.runtime.collaborate.settings import MAX_TIME, Clock, Question, Settings, Status
 from ratelaw.runtime.collaborate.trust_region import trust_region
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import frame_text, paragraphs
 from ratelaw.runtime.workers import WorkerChoice, open_workers
 
-MEASURES = {"relative": Aim.RELATIVE, "absolute": Aim.ABSOLUTE, "vector": Aim.VECTOR}
-METHODS = ("branch-and-bound", "trust-region")
 TOLERANCE = 0.005  # of the narrowest half-width, which is 1 for the relative measure
 MAIN_SHARE = 0.9  # of the time; the rest is for the widening
 SHOWN = 8  # rows of a table in the summary
@@ -81,17 +70,17 @@ class Consistency(Certified):
             ("The best point", point),
         ):
             if table is not None and len(table):
-                more = f"\n... and {len(table) - SHOWN} more" * (len(table) > SHOWN)
+                more = f"\n... and {len(table) - SHOWN} more" if len(table) > SHOWN else ""
                 parts.append(f"{title}:\n{frame_text(table.head(SHOWN))}{more}")
         return "\n\n".join(parts)
 
 
 def consistency(
     problem: Problem,
-    measure: str = "relative",
+    measure: str = Question.measure,
     tolerance: float | None = None,
     *,
-    method: str = METHODS[0],
+    method: str = Question.method,
     sign_only: bool = False,
     max_time: float | None = MAX_TIME,
     workers: WorkerChoice = None,
@@ -105,34 +94,39 @@ def consistency(
     `upper - γ`. The vector measure is the least sum of amounts by which bounds have to widen.
     The options are the fields of `Settings`; see docs/collaboration.md.
     """
-    check_choice("measure", measure, tuple(MEASURES))
-    check_choice("method", method, METHODS)
-    check_positive("tolerance", tolerance)
-    check_positive("max_time", max_time)
-    clock = Clock(max_time)
-    dataset = Dataset(as_ir(problem), Settings.of(options))
+    question = Question(measure, tolerance, method, sign_only)
+    return measured(problem, question, Settings.of(options), Clock.of(max_time), workers, progress)
+
+
+def measured(
+    problem: Problem,
+    question: Question,
+    settings: Settings,
+    clock: Clock,
+    workers: WorkerChoice,
+    progress: Progress | None,
+) -> Consistency:
+    dataset = Dataset(as_ir(problem), settings)
     knowledge = dataset.knowledge
     if not any(response.role is Role.UNIT for response in knowledge.responses):
         hint = "add `measure` lines or a table of data"
         raise InputError(Diagnostic("there are no data to be consistent with", hint=hint))
-    goal = Goal.of(knowledge, MEASURES[measure])
-    if tolerance is None:
-        widths = goal.spans[goal.soft] / goal.weights[goal.soft]
-        tolerance = TOLERANCE * float(min(widths[widths > 0], default=1.0))
-    stopping = Stopping(tolerance, sign_matters=True, sign_only=sign_only)
-    if method == "trust-region":
+    goal = Goal.of(knowledge, Aim[question.measure.upper()])
+    tolerance = question.tolerance or _default_tolerance(goal)
+    stopping = Stopping(tolerance, sign_matters=True, sign_only=question.sign_only)
+    if question.method == "trust-region":
         answer = Answer(goal)
         trust_region(dataset, answer, tolerance, stopping.enough, clock.share(MAIN_SHARE), progress)
     else:
         answer = bound_measure(dataset, goal, stopping, clock.share(MAIN_SHARE), workers, progress)
     widening = _widening(dataset, answer, clock)
 
-    outcome, basis = verdict(answer.attained, answer.bound), rests_on([answer.tree])
+    basis = rests_on(answer.tree)
     return Consistency(
-        measure,
+        question.measure,
         *answer.interval,
-        verdict=outcome,
-        rests_on={"consistent": "point", "inconsistent": basis}.get(outcome, ""),
+        verdict=answer.verdict,
+        rests_on={"consistent": "point", "inconsistent": basis}.get(answer.verdict, ""),
         bound_rests_on=basis,
         status=answer.status,
         point=knowledge.natural(answer.best.x) if answer.best else None,
@@ -148,6 +142,11 @@ def consistency(
     )
 
 
+def _default_tolerance(goal: Goal) -> float:
+    widths = goal.spans[goal.soft] / goal.weights[goal.soft]
+    return TOLERANCE * float(min(widths[widths > 0], default=1.0))
+
+
 def bound_measure(
     dataset: Dataset,
     goal: Goal,
@@ -156,7 +155,7 @@ def bound_measure(
     workers: WorkerChoice,
     progress: Progress | None,
 ) -> Answer:
-    check_fits(dataset, goal)
+    check_memory(dataset, goal)
     answer, early = Answer(goal), clock.share(SEARCH_SHARE)
     with open_workers(workers) as pool:
         explore(dataset, answer, dataset.starts, stopping.enough, early)
@@ -174,21 +173,22 @@ def _units(dataset: Dataset, answer: Answer) -> pd.DataFrame:
 
 
 def _widening(dataset: Dataset, answer: Answer, clock: Clock) -> pd.DataFrame:
-    """From a local minimum of the sum of the widenings, each counted as the measure counts it."""
-    rows, best, goal = [], answer.best, answer.goal
-    if best and best.score < 0:
-        goal = Goal.of(dataset.knowledge, Aim.RELATIVE_VECTOR if goal.aim is Aim.RELATIVE else Aim.VECTOR)
+    """From a local minimum of the sum of the widenings, each counted as the measure counts it.
+
+    The answer is told of that point, which may be better than its own and may even explain the data.
+    """
+    rows = []
+    if answer.best and answer.best.score < 0:
+        aim = Aim.RELATIVE_VECTOR if answer.goal.aim is Aim.RELATIVE else Aim.VECTOR
+        goal = Goal.of(dataset.knowledge, aim)
         least = Answer(goal)
-        explore(dataset, least, [best.x], math.inf, clock)
+        explore(dataset, least, [answer.best.x], math.inf, clock)
         answer.evaluations += least.evaluations
-        best = least.best or best
-        shortfalls = best.errors[goal.rows] - goal.margins(best.values)
-        for side in np.argsort(-shortfalls / np.where(goal.spans > 0, goal.spans, 1.0)):
+        answer.admit(least.best)
+        point = least.best or answer.best
+        shortfalls = point.errors[goal.rows] - goal.margins(point.values)
+        for side in np.argsort(-shortfalls / goal.scales):
             if (amount := shortfalls[side]) > 0:
-                name, sign, old = (
-                    dataset.knowledge.responses[goal.rows[side]].name,
-                    goal.signs[side],
-                    goal.offsets[side],
-                )
-                rows.append((name, "lower" if sign > 0 else "upper", old, old - sign * amount, amount))
+                name, old = dataset.knowledge.responses[goal.rows[side]].name, goal.offsets[side]
+                rows.append((name, goal.end_of(side), old, old - goal.signs[side] * amount, amount))
     return pd.DataFrame(rows, columns=["unit", "bound", "from", "to", "by"])

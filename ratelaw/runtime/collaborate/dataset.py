@@ -15,8 +15,8 @@ from ratelaw.compiler.passes.values import with_values
 from ratelaw.errors import Diagnostic, InputError
 from ratelaw.runtime.collaborate.knowledge import Knowledge, Response, Role
 from ratelaw.runtime.collaborate.polynomials import Box, Indices, Polynomial, System, Vector
-from ratelaw.runtime.collaborate.settings import Settings
-from ratelaw.runtime.collaborate.tables import SIGMAS, Simulations, stated_width, table_units
+from ratelaw.runtime.collaborate.settings import SIGMAS, Settings
+from ratelaw.runtime.collaborate.tables import Simulations, table_units
 from ratelaw.runtime.features import Features, FeatureValues
 from ratelaw.runtime.objective.pool import TIGHTEST_RTOL
 from ratelaw.runtime.problem import Problem
@@ -63,41 +63,12 @@ class Dataset:
 
     def __init__(self, problem: ir.Problem, settings: Settings, targets: Sequence[ir.Feature] = ()) -> None:
         self.settings = settings
-        units = units_of(problem, settings)
-        table = units[len(problem.units) :]
         #: What a reader of the results has to know about the bounds.
         self.notes = _notes(problem, settings, targets)
-        problem = searched(problem)
-        self.unknowns = unknowns = problem.unknowns
-        expand = Expander(problem)
-        responses: list[Response] = []
-        features: dict[int, ir.Feature] = {}
-
-        def add(response: Response, feature: ir.Feature, place: int | None = None) -> None:
-            if place is not None:
-                response = replace(response, exact=Polynomial.of({(place + 1,): 1.0}))
-            elif terms := expand(feature):
-                response = replace(response, exact=Polynomial.of(terms))
-            else:
-                features[len(responses)] = feature
-            responses.append(response)
-
-        for response, unit in zip(units, problem.units, strict=False):
-            add(response, unit.feature)
+        bare = searched(problem)
+        self.unknowns = unknowns = bare.unknowns
         self._parts: list[_Part] = []
-        self._add_part(range(len(responses), len(responses) + len(table)), partial(Simulations, problem))
-        responses += table
-        for k, constraint in enumerate(problem.constraints, 1):
-            feature = ir.Feature(f"constraint {k}", constraint.expression, span=constraint.span)
-            add(Response(feature.name, Role.CONSTRAINT, lower=0.0), feature)
-        self._add_part(list(features), partial(Features, problem, list(features.values())))
-        for target in targets:
-            features.clear()
-            place = self.place_of(target)
-            scale = ir.Scale.LINEAR if place is None else unknowns[place].scale
-            name = target.name if scale is ir.Scale.LINEAR else f"{scale.value}({target.name})"
-            add(Response(name, Role.TARGET), target, place)
-            self._add_part(list(features), partial(Features, problem, [target]))
+        responses = self._add_responses(bare, units_of(problem, settings), targets)
 
         lower, upper, nominal = np.array(
             [
@@ -114,6 +85,34 @@ class Dataset:
         self.is_exact = np.array([response.exact is not None for response in responses], dtype=bool)
         self._exact = [response.exact for response in responses if response.exact is not None]
         self._system = System(self._exact) if self._exact else None
+
+    def _add_responses(
+        self, problem: ir.Problem, units: list[Response], targets: Sequence[ir.Feature]
+    ) -> list[Response]:
+        """Each is a polynomial, or gets a place in a part. A target has its own, to spare the other goals."""
+        expand = Expander(problem)
+        features = {row: unit.feature for row, unit in enumerate(problem.units)}
+        self._add_part(range(len(features), len(units)), partial(Simulations, problem))
+        responses = list(units)
+        for k, constraint in enumerate(problem.constraints, 1):
+            name = f"constraint {k}"
+            features[len(responses)] = ir.Feature(name, constraint.expression, span=constraint.span)
+            responses.append(Response(name, Role.CONSTRAINT, lower=0.0))
+        for row, feature in list(features.items()):
+            if terms := expand(feature):
+                responses[row] = replace(responses[row], exact=Polynomial.of(terms))
+                del features[row]
+        self._add_part(list(features), partial(Features, problem, list(features.values())))
+
+        for target in targets:
+            place = self.place_of(target)
+            scale = ir.Scale.LINEAR if place is None else self.unknowns[place].scale
+            name = target.name if scale is ir.Scale.LINEAR else f"{scale.value}({target.name})"
+            terms = expand(target) if place is None else {(place + 1,): 1.0}
+            if not terms:
+                self._add_part([len(responses)], partial(Features, problem, [target]))
+            responses.append(Response(name, Role.TARGET, exact=Polynomial.of(terms) if terms else None))
+        return responses
 
     def place_of(self, target: ir.Feature) -> int | None:
         """Which unknown the target is, if it is one."""
@@ -161,13 +160,19 @@ def units_of(problem: ir.Problem, settings: Settings) -> list[Response]:
 
 def _notes(problem: ir.Problem, settings: Settings, targets: Sequence[ir.Feature]) -> list[str]:
     notes = []
-    if problem.measurements and not (settings.width or settings.relative_width):
+    if settings.has_widths:
+        width = [f"{settings.width:g}"] if settings.width else []
+        width += [f"{100 * settings.relative_width:g} % of it"] if settings.relative_width else []
+        whose = "The table's bounds are" if problem.measurements else "The written bounds are replaced by"
+        notes.append(f"{whose} each value +- {' plus '.join(width)}.")
+    elif problem.measurements:
         sigmas = settings.sigmas or SIGMAS
         notes.append(
             f"The table's bounds are {sigmas:g} standard deviations of the noise at the nominal values."
         )
-    if settings.model_errors and any(unit.model_error for unit in problem.units):
-        notes.append("Each unit's bounds are widened by the stated error of its model.")
+    if any(unit.model_error for unit in problem.units):
+        widened = "widened" if settings.model_errors else "not widened"
+        notes.append(f"Each unit's bounds are {widened} by the stated error of its model.")
     return notes + [
         f"The bounds on `{unit.feature.name}` are for its model, whose stated error is {unit.model_error:g}."
         for unit in problem.units
@@ -179,8 +184,8 @@ def _unit(unit: ir.Unit, settings: Settings, restate: bool) -> Response:
     name, lower, upper = unit.feature.name, unit.lower, unit.upper
     if not math.isfinite(unit.value):
         raise InputError(Diagnostic(f"`{name}` needs a finite measured value", unit.feature.span))
-    if restate and (settings.width or settings.relative_width):
-        width = stated_width(unit.value, settings)
+    if restate and settings.has_widths:
+        width = settings.width_at(unit.value)
         lower, upper = unit.value - width, unit.value + width
-    error = unit.model_error * settings.model_errors
+    error = unit.model_error if settings.model_errors else 0.0
     return Response(name, Role.UNIT, unit.value, lower - error, upper + error)

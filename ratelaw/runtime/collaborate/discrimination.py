@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -12,15 +12,16 @@ from typing import Any
 import pandas as pd
 
 from ratelaw.errors import Diagnostic, InputError
-from ratelaw.runtime.collaborate.answers import RESTS_ON, Progress, interval_text
-from ratelaw.runtime.collaborate.consistency import Consistency, consistency
+from ratelaw.runtime.collaborate.answers import RESTS_ON, Progress, interval_text, weakest
+from ratelaw.runtime.collaborate.consistency import Consistency, measured
 from ratelaw.runtime.collaborate.dataset import as_ir, units_of
-from ratelaw.runtime.collaborate.settings import MAX_TIME, Clock, Settings, check_positive
+from ratelaw.runtime.collaborate.settings import MAX_TIME, Clock, Question, Settings, Status
 from ratelaw.runtime.identify.diagnostics import diagnose
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import Result, paragraphs, text_table
+from ratelaw.runtime.workers import WorkerChoice
 
-_STATISTICS = ("chi2", "aic", "bic")
+_STATISTICS = {"chi2": "chi2", "aic": "AIC", "bic": "BIC"}  # fields, with their headings
 
 
 @dataclass(frozen=True)
@@ -55,36 +56,36 @@ class Ranking(Result):
         return pd.DataFrame(rows, ranks, ["model", "lower", "upper", "verdict", *_STATISTICS])
 
     def __str__(self) -> str:
-        results = [candidate.consistency for candidate in self.candidates]
-        shown = 3 * any(not math.isnan(candidate.chi2) for candidate in self.candidates)
-        header = [
-            "rank",
-            "model",
-            f"{results[0].measure} measure",
-            "verdict",
-            *["chi2", "AIC", "BIC"][:shown],
-        ]
-        rows = [
-            [rank, c.name, interval_text(r.lower, r.upper), r.verdict, *[c.chi2, c.aic, c.bic][:shown]]
-            for rank, (c, r) in enumerate(zip(self.candidates, results, strict=True), 1)
-        ]
+        has_fits = any(not math.isnan(candidate.chi2) for candidate in self.candidates)
+        shown = _STATISTICS if has_fits else {}
+        header = ["rank", "model", f"{self[0].consistency.measure} measure", "verdict", *shown.values()]
+        rows, remarks = [], []
+        for rank, candidate in enumerate(self.candidates, 1):
+            result, statistics = candidate.consistency, [getattr(candidate, name) for name in shown]
+            interval = interval_text(result.lower, result.upper)
+            rows.append([rank, candidate.name, interval, result.verdict, *statistics])
+            if result.status not in (Status.CONVERGED, Status.DECIDED):
+                remarks.append(f"`{candidate.name}` stopped: {result.status.value}.")
+            remarks += [f"`{candidate.name}`: {note}" for note in result.notes]
         lines = [
             f"The intervals of `{a}` and `{b}` overlap, so their order is not settled."
             for a, b in self.overlaps
         ]
-        basis = "samples" if any(result.bound_rests_on == "samples" for result in results) else "algebra"
+        basis = weakest(candidate.consistency.bound_rests_on for candidate in self.candidates)
         lines = [*(lines or ["No intervals overlap."]), f"The outer bounds rest on {RESTS_ON[basis]}."]
-        lines += [f"`{c.name}`: {note}" for c in self.candidates for note in c.consistency.notes]
-        return f"{text_table(header, rows)}\n\n{paragraphs(lines)}"
+        return f"{text_table(header, rows)}\n\n{paragraphs(lines + remarks)}"
 
 
 def discriminate(
     problems: Sequence[Problem] | Mapping[str, Problem],
-    measure: str = "relative",
+    measure: str = Question.measure,
     tolerance: float | None = None,
     *,
     fits: Sequence[Any] | None = None,
+    method: str = Question.method,
+    sign_only: bool = False,
     max_time: float | None = MAX_TIME,
+    workers: WorkerChoice = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Ranking:
@@ -93,28 +94,32 @@ def discriminate(
     `fits` has a fit, its parameter values or None for each, and adds chi-square, AIC and BIC, which do not
     affect the order. The options are those of `consistency`.
     """
-    check_positive("max_time", max_time)
+    question, settings = Question(measure, tolerance, method, sign_only), Settings.of(options)
+    clock = Clock.of(max_time)
     if not isinstance(problems, Sequence | Mapping) or len(problems) < 2:
         raise InputError("discrimination needs a list of at least two problems")
     named = dict(problems if isinstance(problems, Mapping) else zip(_names(problems), problems, strict=True))
     fits = [None] * len(named) if fits is None else fits
+    if isinstance(fits, str) or not isinstance(fits, Sequence):
+        raise InputError(f"`fits` is a list with a fit or None for each model, not {type(fits).__name__}")
     if len(fits) != len(named):
         raise InputError(f"there are {len(named)} models but {len(fits)} fits")
-    settings = Settings.of({f.name: options[f.name] for f in fields(Settings) if f.name in options})
     _check_same_data(named, settings)
     checks = [
         None if fit is None else diagnose(problem, getattr(fit, "parameters", fit))
         for problem, fit in zip(named.values(), fits, strict=True)
     ]
 
-    clock, candidates = Clock(max_time), []
+    candidates, least_seconds = [], (max_time or math.inf) / len(named) / 2
     for k, ((name, problem), check) in enumerate(zip(named.items(), checks, strict=True)):
-        seconds = max_time and max(clock.left / (len(named) - k), max_time / len(named) / 2)
+        # A model that overruns its share must not leave the others with nothing.
+        own = Clock(max(clock.left / (len(named) - k), least_seconds), whole=clock)
         told = progress and partial(_renamed, progress, name)
-        result = consistency(problem, measure, tolerance, max_time=seconds, progress=told, **options)
+        result = measured(problem, question, settings, own, workers, told)
         candidates.append(Candidate(name, k, result, *(getattr(check, s, math.nan) for s in _STATISTICS)))
 
     def merit(candidate: Candidate) -> tuple[float, float]:
+        """What it is known to reach, and what it might; more is better."""
         lower, upper = candidate.consistency.lower, candidate.consistency.upper
         return (-upper, -lower) if measure == "vector" else (lower, upper)
 
@@ -136,7 +141,7 @@ def _names(problems: Sequence[Problem]) -> list[str]:
 
 def _check_same_data(problems: Mapping[str, Problem], settings: Settings) -> None:
     """Names and order may differ, and so may the stated errors of the models."""
-    bare = Settings(settings.sigmas, settings.width, settings.relative_width, model_errors=False)
+    bare = replace(settings, model_errors=False)
     (first, reference), *others = (
         (name, sorted(units_of(as_ir(problem), bare), key=lambda unit: (unit.value, unit.lower, unit.upper)))
         for name, problem in problems.items()

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,7 @@ class Response:
         """Up to the accuracy of noise that depends on a simulation."""
         mine, theirs = (self.value, self.lower, self.upper), (other.value, other.lower, other.upper)
         width = self.upper - self.lower
-        return bool(np.allclose(mine, theirs, 1e-14, 1e-6 * width if width < math.inf else 0.0))
+        return bool(np.allclose(mine, theirs, rtol=1e-14, atol=1e-6 * width if width < math.inf else 0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,36 @@ class Aim(Enum):
     HIGHEST = "the highest value over the feasible set"
     LOWEST = "the lowest value over the feasible set"
 
+    @property
+    def sign(self) -> float:
+        """What a score has to be multiplied by to be the quantity asked for."""
+        return -1.0 if self in (Aim.LOWEST, Aim.VECTOR, Aim.RELATIVE_VECTOR) else 1.0
+
+
+class _Side(NamedTuple):
+    row: int
+    sign: float
+    offset: float
+    weight: float = 0.0
+    span: float = 0.0
+
+
+def _sides(row: int, response: Response, aim: Aim) -> list[_Side]:
+    """One for each finite bound, the lower first. Only those of units can have a weight or a span."""
+    ends = ((1.0, response.lower), (-1.0, response.upper))
+    sides = [_Side(row, sign, bound) for sign, bound in ends if math.isfinite(bound)]
+    if response.role is not Role.UNIT:
+        return sides
+    width, is_absolute = response.upper - response.lower, aim in (Aim.ABSOLUTE, Aim.VECTOR)
+    if not width and not is_absolute:
+        hint = "give it an uncertainty; the absolute measure can say how far the model stays from it"
+        raise InputError(Diagnostic(f"the bounds of `{response.name}` have zero width", hint=hint))
+    for k, side in enumerate(sides):
+        distance = abs(side.offset - response.value)
+        weight = distance if aim in (Aim.RELATIVE, Aim.RELATIVE_VECTOR) else float(is_absolute)
+        sides[k] = side._replace(weight=weight, span=distance or (width if width < math.inf else 0.0))
+    return sides
+
 
 @dataclass(frozen=True, eq=False)
 class Goal:
@@ -77,26 +108,15 @@ class Goal:
 
     @classmethod
     def of(cls, knowledge: Knowledge, aim: Aim, target: int | None = None) -> "Goal":
-        sides = [(target, aim_sign(aim), 0.0, 1.0, 0.0)] if target is not None else []
+        """The order of the sides is part of a certificate's format."""
+        sides = [] if target is None else [_Side(target, aim.sign, offset=0.0, weight=1.0)]
         for row, response in enumerate(knowledge.responses):
-            is_unit = response.role is Role.UNIT
-            if is_unit and response.lower == response.upper and aim not in (Aim.ABSOLUTE, Aim.VECTOR):
-                hint = "give it an uncertainty; the absolute measure can say how far the model stays from it"
-                raise InputError(Diagnostic(f"the bounds of `{response.name}` have zero width", hint=hint))
-            for sign, bound in ((1.0, response.lower), (-1.0, response.upper)):
-                if math.isfinite(bound):
-                    distance = abs(bound - response.value)
-                    weights = {Aim.RELATIVE: distance, Aim.RELATIVE_VECTOR: distance}
-                    weight = (weights | {Aim.ABSOLUTE: 1.0, Aim.VECTOR: 1.0}).get(aim, 0.0) * is_unit
-                    span = distance or response.upper - response.lower
-                    sides.append((row, sign, bound, weight, span if is_unit and span < math.inf else 0.0))
-        rows, signs, offsets, weights_, spans = np.array(sides, dtype=float).reshape(-1, 5).T
-        firsts: dict[str | int, int] = {}
-        models = np.array(
-            [firsts.setdefault(r.model or k, k) for k, r in enumerate(knowledge.responses)], int
-        )
-        indices = rows.astype(np.int64)
-        return cls(aim, target, indices, models[indices], signs, offsets, weights_, spans)
+            sides += _sides(row, response, aim)
+        columns = np.array(sides, dtype=float).reshape(-1, len(_Side._fields)).T
+        rows = columns[0].astype(np.int64)
+        first_rows: dict[str | int, int] = {}
+        models = [first_rows.setdefault(r.model or row, row) for row, r in enumerate(knowledge.responses)]
+        return cls(aim, target, rows, np.array(models, np.int64)[rows], *columns[1:])
 
     @property
     def summed(self) -> bool:
@@ -109,6 +129,11 @@ class Goal:
     @cached_property
     def hard(self) -> Indices:
         return np.flatnonzero(self.weights == 0)
+
+    @property
+    def scales(self) -> Vector:
+        """What makes the margins of units comparable: their spans, or 1 where there is none."""
+        return np.where(self.spans > 0, self.spans, 1.0)
 
     @cached_property
     def ceiling(self) -> float:
@@ -124,6 +149,9 @@ class Goal:
         # With no units at all, the relative measure is 1 wherever the constraints hold.
         is_capped = self.aim is Aim.RELATIVE and (least < math.inf or not self.soft.size)
         return min(least + 4 * EPSILON * abs(least), 1.0 if is_capped else math.inf)
+
+    def end_of(self, side: int) -> str:
+        return "lower" if self.signs[side] > 0 else "upper"
 
     def margins(self, values: Vector) -> Vector:
         return self.signs * (values[..., self.rows] - self.offsets)
@@ -148,8 +176,3 @@ class Goal:
     def assured(self, values: Vector, errors: Vector) -> float:
         """The score at a point, if each response may be off by its error."""
         return float(self.score(self.margins(values) - errors[self.rows]))
-
-
-def aim_sign(aim: Aim) -> float:
-    """What a score has to be multiplied by to be the quantity asked for."""
-    return -1.0 if aim in (Aim.LOWEST, Aim.VECTOR, Aim.RELATIVE_VECTOR) else 1.0

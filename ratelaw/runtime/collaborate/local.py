@@ -13,11 +13,12 @@ from ratelaw.runtime.collaborate.sampling import OutOfTimeError, Point, Sample, 
 
 ITERATIONS = 150
 ACCURACY = 1e-7  # of the score, in units of a typical side
+ROOM_FACTOR = 10  # on the errors of a point and of the search, for the room to keep on a side
 UNDEFINED = -1e6  # the scaled margin of an undefined response, which makes the line search retreat
 
 
 class _EnoughError(Exception):
-    pass
+    """Leaves SLSQP from inside an evaluation."""
 
 
 def ascend(
@@ -35,11 +36,11 @@ def ascend(
     steepness = np.abs(start.jacobian[goal.rows]) @ box.radius
     scales = np.where(goal.spans > 0, goal.spans, np.where(steepness > 0, steepness, np.abs(margins) + 1))
     # A sum stops improving exactly on a bound, where no point can be confirmed, so its sides need room too.
-    room = np.where((goal.weights == 0) | goal.summed, room + 10 * ACCURACY * scales, 0.0)
+    room = np.where((goal.weights == 0) | goal.summed, room + ROOM_FACTOR * ACCURACY * scales, 0.0)
 
     # The extra variables: one level that all the soft sides stay above, or a shortfall for each response.
     sizes = scales[soft] / goal.weights[soft]
-    owners = np.unique(goal.rows[soft] if goal.summed else 0 * soft, return_inverse=True)[1]
+    owners = np.unique(goal.rows[soft], return_inverse=True)[1] if goal.summed else np.zeros_like(soft)
     unit = float(np.median(sizes)) if soft.size else 1.0
     levels = np.full(owners.max(initial=-1) + 1, 0.0 if goal.summed else math.inf)
     np.minimum.at(levels, owners, margins[soft] / goal.weights[soft] / unit)
@@ -48,12 +49,14 @@ def ascend(
     slope = np.r_[np.zeros(n), -np.ones(len(levels))]
 
     def rank(sample: Sample) -> tuple[float, float]:
+        """Half the room will do on a hard side, since the search meets its constraints only nearly."""
         return goal.rank(goal.margins(sample.values) - room * np.where(goal.weights > 0, 1.0, 0.5))
 
     best = last = start
     coded = np.clip(box.coded(start.x), -1, 1)
 
     def visit(v: Vector) -> Sample:
+        """`v` is the coded point and then the levels. One evaluation serves values and slopes."""
         nonlocal best, last, coded
         if not np.array_equal(v[:n], coded) and np.isfinite(v).all():
             coded, last = v[:n].copy(), model(box.decoded(v[:n]))
@@ -89,7 +92,7 @@ def clearance(sampler: Sampler, start: Sample) -> Vector:
     goal = sampler.goal
     if not (goal.hard.size or goal.summed):
         return np.zeros(len(goal.rows))
-    return 10 * np.nan_to_num(sampler.confirmed(start).errors[goal.rows])
+    return ROOM_FACTOR * np.nan_to_num(sampler.confirmed(start).errors[goal.rows])
 
 
 def search(sampler: Sampler, box: Box, start: Sample, enough: float = math.inf) -> Sample:

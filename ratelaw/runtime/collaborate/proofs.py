@@ -15,6 +15,9 @@ from ratelaw.runtime.collaborate.knowledge import Goal, Knowledge
 from ratelaw.runtime.collaborate.polynomials import EPSILON, Box, Indices, Polynomial, Vector, products
 
 UNDERFLOW = 1e-290  # more than all the products that can vanish below the smallest normal number
+#: Factors on the worst case of rounding. A claim allows for more than its check, so that it passes
+#: wherever sums go in another order.
+CHECKING_CAUTION, CLAIMING_CAUTION = 2, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,7 @@ def pair_terms(pairs: Indices) -> tuple[Indices, Vector]:
 
 
 def interval(axis: int) -> Polynomial:
+    """1 - u², which is not negative on the box."""
     return Polynomial.of({(): 1.0, (axis + 1, axis + 1): -1.0})
 
 
@@ -98,18 +102,15 @@ class _Sum:
     def limits(self) -> tuple[float, float]:
         """Each term passes through fewer than `_operations` roundings, in whatever order they are added."""
         low, high = Polynomial.sum(self._parts).limits()
-        rounding = self._caution * self._operations * EPSILON * self._size + UNDERFLOW * (
-            len(self._parts) > 1
-        )
+        rounding = self._caution * self._operations * EPSILON * self._size
+        if len(self._parts) > 1:
+            rounding += UNDERFLOW
         return low - rounding, high + rounding
 
 
 def proved_bound(knowledge: Knowledge, goal: Goal, box: Box, proof: Proof, claiming: bool = False) -> float:
-    """What no score in the box exceeds, given the surrogates' errors. -inf if the hard sides cannot hold.
-
-    A claim allows for more rounding than its check, so that it passes wherever sums go in another order.
-    """
-    caution = 8 if claiming else 2
+    """What no score in the box exceeds, given the surrogates' errors. -inf if the hard sides cannot hold."""
+    caution = CLAIMING_CAUTION if claiming else CHECKING_CAUTION
     numbers = np.r_[proof.multipliers, proof.pair_multipliers, [s.error for s in proof.surrogates]]
     if not (numbers >= 0).all():
         return math.inf
@@ -133,12 +134,20 @@ def proved_bound(knowledge: Knowledge, goal: Goal, box: Box, proof: Proof, claim
         for square in proof.squares:
             if square.side is None:
                 total.add(square, Polynomial.of({(): 1.0}) if square.axis is None else interval(square.axis))
-        top, limits = total.limits()[1], [weight.limits() for weight in weights.values()]
-    if not (math.isfinite(top) and np.isfinite(limits).all()):
+        return _quotient(total.limits()[1], [weight.limits() for weight in weights.values()], goal.summed)
+
+
+def _quotient(top: float, weights: list[tuple[float, float]], summed: bool) -> float:
+    """The bound on γ, from T and the limits of Σ σ w on the box.
+
+    A summed score has limits for each σ w on its own. It is at most T / max σ w if T is negative, since
+    σ g >= (max σ w) min(g / w, 0) for each side; a T that is not negative says nothing about it.
+    """
+    if not (math.isfinite(top) and np.isfinite(weights).all()):
         return math.inf
-    if not limits:
+    if not weights:
         return -math.inf if top < 0 else math.inf
     if top < 0:
-        return math.nextafter(top / max(high for _, high in limits), math.inf)
-    least = limits[0][0]
-    return math.nextafter(top / least, math.inf) if least > 0 and not goal.summed else math.inf
+        return math.nextafter(top / max(high for _, high in weights), math.inf)
+    least = weights[0][0]
+    return math.nextafter(top / least, math.inf) if least > 0 and not summed else math.inf

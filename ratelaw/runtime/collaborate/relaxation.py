@@ -26,20 +26,19 @@ from ratelaw.runtime.collaborate.polynomials import (
 from ratelaw.runtime.collaborate.proofs import Proof, Square, Surrogate, interval, margin, pair_terms
 
 PAIRS_PER_ROUND = 150
+VIOLATION = 1e-5  # how negative the expected value of a product of faces has to be for it to be added
 NEGLIGIBLE = 1e-9  # a multiplier of a side that has been scaled to size 1
+_TYPICAL_VARIABLES = 15  # that one response depends on nonlinearly, at most
 _ENTRY_BYTES = 1000  # for each entry of the program, through cvxpy's copies and the solver's factors
 
 
 def check_size(variables: int, sides: int, degree: int, order: int) -> None:
     """Refuse a relaxation that would not fit, before anything is built."""
     size = math.comb(variables + order, order)
-    multiplier = math.comb(variables + order - (degree + 1) // 2, variables) ** 2
-    terms = math.comb(min(variables, 15) + degree, degree)
-    entries = (
-        size**2
-        + sides * multiplier * terms
-        + 2 * variables * math.comb(variables + order - 1, variables) ** 2
-    )
+    side_multiplier = math.comb(variables + order - (degree + 1) // 2, variables) ** 2
+    interval_multiplier = math.comb(variables + order - 1, variables) ** 2
+    terms = math.comb(min(variables, _TYPICAL_VARIABLES) + degree, degree)
+    entries = size**2 + sides * side_multiplier * terms + 2 * variables * interval_multiplier
     if entries * _ENTRY_BYTES > conic.MEMORY:
         message = (
             f"the relaxation of order {order} in {variables} unknowns has a matrix of {size:,} by {size:,} "
@@ -66,9 +65,9 @@ def violated_pairs(moments: Vector) -> Indices:
     faces, signs = np.r_[1 : n + 1, -1 : -n - 1 : -1], np.repeat([1.0, -1.0], n)
     first = signs * np.tile(mean, 2)
     expected = 1 + first[:, None] + first + np.outer(signs, signs) * np.tile(moments[1:, 1:], (2, 2))
-    expected[np.abs(faces)[:, None] <= np.abs(faces)] = 0.0
+    expected[np.abs(faces)[:, None] <= np.abs(faces)] = 0.0  # each pair once, and of two variables
     worst = np.argsort(expected, axis=None)[:PAIRS_PER_ROUND]
-    return faces[np.column_stack(np.unravel_index(worst[expected.flat[worst] < -1e-5], expected.shape))]
+    return faces[np.column_stack(np.unravel_index(worst[expected.flat[worst] < -VIOLATION], expected.shape))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +85,8 @@ class _Term:
 
     polynomial: Polynomial
     monomials: Indices
-    weight: float = 0.0
-    scale: float = 1.0
+    weight: float = 0.0  # in Σ σ w = 1
+    scale: float = 1.0  # its size before it was scaled
     side: int | None = None
     axis: int | None = None
 
@@ -110,6 +109,7 @@ class Relaxation:
         self._unit = max(-max(lows, default=-1.0), 1e-6 * -min(lows, default=-1.0)) or 1.0
         if goal.summed:
             self._unit = -float(np.median(lows or [-1.0])) or 1.0
+        #: Well below any score in the box. It keeps the program bounded where the hard sides cannot hold.
         self._floor = 2 * (sum(lows) if goal.summed else min(lows, default=0.0)) / self._unit - 2
 
     @property
@@ -143,66 +143,47 @@ class Relaxation:
         """Those with numbers as multipliers come first."""
         goal, order, variables, terms = self._goal, self._order, range(1, self._n + 1), []
         for side in self._sides:
+            # Terms that the order cannot hold count at their highest.
             kept, rest = self._margins[side].truncated(2 * order)
             shifted = kept.plus(rest.limits()[1], -goal.weights[side] * self._shift).merged()
             scale = shifted.size or 1.0
             weight = 1.0 if self._only_hard else goal.weights[side] * self._unit / scale
-            degree = 0 if goal.summed and weight else order - max((int(shifted.degrees.max()) + 1) // 2, 1)
+            own_order = max(math.ceil(shifted.degrees.max() / 2), 1)
+            degree = 0 if goal.summed and weight else order - own_order
             terms.append(_Term(shifted.scaled(1 / scale), basis(variables, degree), weight, scale, side))
         if order > 1:
             terms += [_Term(interval(i), basis(variables, order - 1), axis=i) for i in range(self._n)]
         return sorted(terms, key=lambda term: len(term.monomials) > 1)
 
     def _program(self, terms: list[_Term], pairs: Indices) -> conic.Program:
-        """The columns are t, the freedom in G, the pairs, and the terms."""
+        """The columns are t, the freedom in G, the pairs, and the entries of the terms' multipliers."""
         z = basis(range(1, self._n + 1), self._order)
-        size, (left, right) = len(z), np.triu_indices(len(z))
-        faces, signs = pair_terms(pairs)
-        monomials, columns, entries = (
-            [faces.reshape(-1, 2)],
-            [np.arange(len(pairs)).repeat(4)],
-            [signs.ravel()],
-        )
-        squares, weights, count = [], [np.zeros(len(pairs))], len(pairs)
-        for term in terms:
-            square, c = products(term.monomials, term.monomials), term.polynomial.coefficients
-            monomials.append(products(square, term.polynomial.monomials))
-            columns.append(count + np.arange(len(square)).repeat(len(c)))
-            entries.append(np.tile(c, len(square)))
-            squares.append(square)
-            weights.append(np.full(len(square), term.weight))
-            count += len(square)
-
-        # Each monomial goes to the first place in G that yields it; any other such place is a free variable.
-        first, which = distinct(stacked([np.sort(np.hstack([z[left], z[right]]), axis=1), *monomials]))
-        places = np.r_[left * size + right, right * size + left], np.tile(np.arange(len(left)), 2)
-        spread = sparse.csc_array((np.full(2 * len(left), 0.5), places), (size**2, len(left)))
-        homes = first[which]
-        spare = np.flatnonzero(homes[: len(left)] != np.arange(len(left)))
-        where = homes[len(left) :], np.concatenate(columns)
-        given = spread @ sparse.csc_array((np.concatenate(entries), where), (len(left), count))
-        matrix = sparse.hstack([spread[:, [0]], spread[:, spare] - spread[:, homes[spare]], -given], "csr")
-
+        squares = [products(term.monomials, term.monomials) for term in terms]
+        matrix, free = _gram_matrix(z, pairs, terms, squares)
+        weights = np.repeat([0.0, *(term.weight for term in terms)], [len(pairs), *map(len, squares)])
         blocks = [len(term.monomials) for term in terms if len(term.monomials) > 1]
-        weight, caps = np.concatenate(weights), np.full(len(pairs) + len(terms) - len(blocks), math.inf)
+        caps = np.full(len(pairs) + len(terms) - len(blocks), math.inf)
         if self._goal.summed and not self._only_hard:
-            np.divide(1.0, weight[: len(caps)], out=caps, where=weight[: len(caps)] > 0)
+            # Each σ w is at most 1.
+            np.divide(1.0, weights[: len(caps)], out=caps, where=weights[: len(caps)] > 0)
             equations, wanted = sparse.csr_array((0, matrix.shape[1])), np.zeros(0)
         else:
-            powers = stacked([np.zeros((len(pairs), 1), np.int64), *squares])[weight > 0]
-            rows = distinct(powers)[1]
-            where = rows, 1 + len(spare) + np.flatnonzero(weight)
-            equations = sparse.csr_array((weight[weight > 0], where), (rows.max() + 1, matrix.shape[1]))
-            wanted = np.eye(1, rows.max() + 1)[0]
-        return conic.Program(matrix, size, len(spare), caps, blocks, equations, wanted, self._floor)
+            # Σ σ w = 1 is an equation for each monomial, of which the number 1 is the first.
+            weighted = np.flatnonzero(weights)
+            rows = distinct(stacked([np.zeros((len(pairs), 1), np.int64), *squares])[weighted])[1]
+            shape = rows.max() + 1, matrix.shape[1]
+            equations = sparse.csr_array((weights[weighted], (rows, 1 + free + weighted)), shape)
+            wanted = np.eye(1, shape[0])[0]
+        return conic.Program(matrix, len(z), free, caps, blocks, equations, wanted, self._floor)
 
     def _read(
         self, terms: list[_Term], pairs: Indices, program: conic.Program, y: Vector, dual: Vector
     ) -> Suggestion:
-        """Round the multipliers into their cones, and rebuild G from them."""
+        """Round the multipliers into their cones, in place in `y`, and rebuild G from them."""
         start, unit, n = 1 + program.free, self._unit, self._n
         scalars = y[start : start + len(program.caps)]
         scalars[:] = np.where(scalars > NEGLIGIBLE, np.minimum(scalars, program.caps), 0.0)
+        # Scaled so that the expected value of 1 is 1, the dual matrix holds the moments.
         dual = dual / dual[0, 0] if dual[0, 0] > 1e-6 else np.eye(len(dual))
         # The floor is out of reach unless the hard sides contradict each other without the rest.
         empty = self._only_hard or y[0] < self._floor + 0.5
@@ -236,9 +217,7 @@ class Relaxation:
         squares.append(Square(basis(range(1, n + 1), self._order), _root(gram) * math.sqrt(unit)))
 
         amounts = unit * scalars[: len(pairs)]
-        for this, other in (pairs.T, pairs.T[::-1]):
-            expected_other = 1 + np.sign(other) * dual[0, np.abs(other)]
-            np.add.at(face_prices, ((this < 0).astype(int), np.abs(this) - 1), amounts * expected_other)
+        face_prices += _pair_prices(pairs, amounts, dual[0, : n + 1])
         proof = self._proof(multipliers, pairs[amounts > 0], amounts[amounts > 0], squares)
         claimed = (-math.inf if y[0] < 0 else math.inf) if empty else self._shift + unit * y[0]
         return Suggestion(proof, claimed, dual[: n + 1, : n + 1], prices, face_prices)
@@ -250,6 +229,49 @@ class Relaxation:
         surrogates = tuple(self._surrogates[row] for row in sorted(set(self._goal.rows[used].tolist())))
         sides, values = np.array(list(multipliers), dtype=np.int64), np.array(list(multipliers.values()))
         return Proof(surrogates, sides, values, pairs, amounts, tuple(squares))
+
+
+def _gram_matrix(
+    z: Indices, pairs: Indices, terms: list[_Term], squares: list[Indices]
+) -> tuple[sparse.csr_array, int]:
+    """The linear map from the program's variables to G, flattened, and how many of them are free.
+
+    `squares` has for each term the monomial of each entry of its multiplier.
+    """
+    # What each variable subtracts from t: monomials with their coefficients, and the variable's column.
+    faces, signs = pair_terms(pairs)
+    monomials, coefficients = [faces.reshape(-1, 2)], [signs.ravel()]
+    columns, count = [np.arange(len(pairs)).repeat(signs.shape[1])], len(pairs)
+    for term, square in zip(terms, squares, strict=True):
+        polynomial = term.polynomial
+        monomials.append(products(square, polynomial.monomials))
+        coefficients.append(np.tile(polynomial.coefficients, len(square)))
+        columns.append(count + np.arange(len(square)).repeat(len(polynomial.coefficients)))
+        count += len(square)
+
+    # A place is an entry in the upper triangle of G; `spread` shares it with its mirror image.
+    size, (left, right) = len(z), np.triu_indices(len(z))
+    places = len(left)
+    mirrored = np.r_[left * size + right, right * size + left], np.tile(np.arange(places), 2)
+    spread = sparse.csc_array((np.full(2 * places, 0.5), mirrored), (size**2, places))
+
+    # Each monomial goes to the first place that yields it; any other such place is a free variable.
+    first, which = distinct(stacked([np.sort(np.hstack([z[left], z[right]]), axis=1), *monomials]))
+    homes = first[which]
+    spare = np.flatnonzero(homes[:places] != np.arange(places))
+    where = homes[places:], np.concatenate(columns)
+    given = spread @ sparse.csc_array((np.concatenate(coefficients), where), (places, count))
+    freedom = spread[:, spare] - spread[:, homes[spare]]
+    return sparse.hstack([spread[:, [0]], freedom, -given], "csr"), len(spare)
+
+
+def _pair_prices(pairs: Indices, amounts: Vector, means: Vector) -> Vector:
+    """By face, lower and upper: the multipliers of its products, each times the mean of the other face."""
+    prices = np.zeros((2, len(means) - 1))
+    for this, other in (pairs.T, pairs.T[::-1]):
+        expected_other = 1 + np.sign(other) * means[np.abs(other)]
+        np.add.at(prices, ((this < 0).astype(int), np.abs(this) - 1), amounts * expected_other)
+    return prices
 
 
 def _root(matrix: Vector) -> Vector:

@@ -1,7 +1,8 @@
 """Computer experiments: designs in coded variables, and the evaluations of the real model."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 
@@ -20,7 +21,19 @@ class OutOfTimeError(Exception):
     """Ends the work on one box or one local search. It never reaches the user."""
 
 
+@contextmanager
+def until_stopped(clock: Clock) -> Iterator[None]:
+    """Around a search in the caller's thread, which the time limit and Ctrl-C both end quietly."""
+    try:
+        yield
+    except OutOfTimeError:
+        pass
+    except KeyboardInterrupt:
+        clock.interrupt()
+
+
 def factorial(n: int) -> Vector:
+    """Corners. The fraction is a Hadamard matrix with its mirror image."""
     if n <= FULL_FACTORIAL:
         return np.array(list(product((-1.0, 1.0), repeat=n)))
     half = hadamard(2 ** math.ceil(math.log2(n)), dtype=float)[:, :n]
@@ -73,6 +86,7 @@ class Sampler:
         self._kept = {key: sample for key, sample in self._kept.items() if box.holds(sample.x)}
 
     def __call__(self, x: Vector, keep: bool = True) -> Sample:
+        """The first evaluation is made even if the time is up, so that there is always a point."""
         if sample := self._kept.get(x.tobytes()):
             return sample
         if self.evaluations and not self.clock.left:

@@ -9,8 +9,12 @@ from typing import Any
 
 from ratelaw.errors import Diagnostic, InputError, suggestion
 
+MEASURES = ("relative", "absolute", "vector")
+METHODS = ("branch-and-bound", "trust-region")
 DESIGNS = ("composite", "factorial", "space-filling")
 NORMS = ("2", "max")
+SIGMAS = 3.0  # the bounds of a table's measurements, unless others are asked for
+MOST_DEGREE = 8  # of the surrogates; also the highest order of the relaxation
 MAX_TIME = 30.0  # seconds; the bounds hold whenever the search stops, and hard problems never finish
 
 
@@ -22,6 +26,7 @@ class Status(Enum):
     INTERRUPTED = "interrupted; the bounds hold"
     UNDEFINED = "a feature is undefined where nothing else rules the parameters out; narrow their bounds"
     RESOLUTION = "smaller boxes do not narrow the bounds; loosen `tolerance` or tighten `rtol`"
+    CONTRADICTED = "the model contradicts its surrogates, so their bound is withdrawn; try another `seed`"
     LOCAL_OPTIMUM = "the trust region found no better point; only branch and bound can rule one out"
     NO_FEASIBLE_POINT = "no parameter values explain the data, so there is nothing to predict"
 
@@ -30,26 +35,42 @@ class Clock:
     """Wall time, which means the same on all the machines of a cluster."""
 
     def __init__(self, seconds: float | None, whole: "Clock | None" = None) -> None:
-        self._started, self._whole = time.time(), whole
-        self._deadline = math.inf if seconds is None else time.time() + seconds
+        self._started, self._whole, self._interrupted = time.time(), whole, False
+        self._deadline = math.inf if seconds is None else self._started + seconds
+
+    @classmethod
+    def of(cls, max_time: float | None) -> "Clock":
+        if max_time != math.inf:
+            check_positive("max_time", max_time, optional=True)
+        return cls(max_time)
 
     @property
     def left(self) -> float:
-        return max(self._deadline - time.time(), 0.0)
+        return 0.0 if self.interrupted else max(self._deadline - time.time(), 0.0)
 
     @property
     def elapsed(self) -> float:
-        return self._whole.elapsed if self._whole else time.time() - self._started
+        return time.time() - self._started
 
-    def stop(self) -> None:
-        """Also the clocks that this one is a share of."""
-        self._deadline = -math.inf
+    @property
+    def interrupted(self) -> bool:
+        return self._whole.interrupted if self._whole else self._interrupted
+
+    @property
+    def why_ended(self) -> Status:
+        return Status.INTERRUPTED if self.interrupted else Status.OUT_OF_TIME
+
+    def interrupt(self) -> None:
+        """Ends the whole that this clock is a part of, and so every other part."""
+        self._interrupted = True
         if self._whole:
-            self._whole.stop()
+            self._whole.interrupt()
 
     def share(self, fraction: float) -> "Clock":
-        """A clock that runs out after this part of what is left."""
-        return Clock(self.left * fraction, self)
+        """A clock that shows the same elapsed time, and runs out after this part of what is left."""
+        part = Clock(self.left * fraction, self)
+        part._started = self._started
+        return part
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
@@ -57,8 +78,10 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise InputError(f"`{name}` is one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
-def check_positive(name: str, value: object) -> None:
-    if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
+def check_positive(name: str, value: object, optional: bool = False) -> None:
+    if optional and value is None:
+        return
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
         raise InputError(f"`{name}` has to be a positive number, not {value!r}")
 
 
@@ -69,8 +92,25 @@ def _check_whole(name: str, value: object, least: int, most: float = math.inf) -
 
 
 @dataclass(frozen=True)
+class Question:
+    """Which measure is to be bounded, by what method, and how closely."""
+
+    measure: str = MEASURES[0]
+    tolerance: float | None = None
+    method: str = METHODS[0]
+    sign_only: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("measure", self.measure, MEASURES)
+        check_choice("method", self.method, METHODS)
+        check_positive("tolerance", self.tolerance, optional=True)
+
+
+@dataclass(frozen=True)
 class Settings:
-    sigmas: float | None = None  # the bounds of a table's measurements, in standard deviations; 3 by default
+    """The options that a certificate records."""
+
+    sigmas: float | None = None  # the bounds of a table's measurements, in standard deviations
     width: float | None = None  # instead: value +- (width + relative_width * |value|)
     relative_width: float | None = None
     model_errors: bool = True  # widen each unit by the stated error of its model
@@ -91,19 +131,30 @@ class Settings:
         return cls(**options)
 
     def __post_init__(self) -> None:
-        for name in ("sigmas", "width", "relative_width", "rtol", "atol"):
-            check_positive(name, getattr(self, name))
-        if self.sigmas and (self.width or self.relative_width):
+        for name in ("sigmas", "width", "relative_width"):
+            check_positive(name, getattr(self, name), optional=True)
+        check_positive("rtol", self.rtol)
+        check_positive("atol", self.atol)
+        if self.model_errors not in (True, False):
+            raise InputError(f"`model_errors` is True or False, not {self.model_errors!r}")
+        if self.sigmas and self.has_widths:
             raise InputError("give the bounds either in `sigmas` or as widths, not both")
         check_choice("design", self.design, DESIGNS)
         check_choice("norm", self.norm, NORMS)
         _check_whole("seed", self.seed, 0)
-        _check_whole("degree", self.degree, 1, 8)
+        _check_whole("degree", self.degree, 1, MOST_DEGREE)
         if self.order is not None:
-            _check_whole("order", self.order, (self.degree + 1) // 2, 8)
+            _check_whole("order", self.order, math.ceil(self.degree / 2), MOST_DEGREE)
         if self.max_boxes is not None:
             _check_whole("max_boxes", self.max_boxes, 1)
 
     @property
     def relaxation_order(self) -> int:
-        return self.order or (self.degree + 1) // 2
+        return self.order or math.ceil(self.degree / 2)
+
+    @property
+    def has_widths(self) -> bool:
+        return bool(self.width or self.relative_width)
+
+    def width_at(self, value: float) -> float:
+        return (self.width or 0.0) + (self.relative_width or 0.0) * abs(value)

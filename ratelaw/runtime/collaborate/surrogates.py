@@ -45,6 +45,7 @@ DISTRUST = 8.0
 UNRESOLVED_SHARE = 0.5
 UNRESOLVED_SLOPE = 4.0
 CLIMB_STEPS = 8
+FIRST_CLIMB = 0.7  # the length of the first step, in coded variables
 CLIMB_GAIN = 0.015  # of the residual's range; a step that promises less is not taken
 
 
@@ -78,7 +79,7 @@ def fit(
     """Polynomials in coded variables, fitted to values and gradients. The rows are defined at all samples."""
     points, values, slopes = _arrays(samples, box, rows)
     most = _most_active(points.shape[1], settings.degree)
-    groups = defaultdict(list)
+    groups = defaultdict(list)  # responses with the same active and the same used variables share a solve
     for k, sensitivities in enumerate(np.abs(slopes).mean(axis=0)):
         ranked = np.argsort(-sensitivities)[:most]
         active = np.sort(ranked[sensitivities[ranked] > ACTIVE_SHARE * sensitivities.max()])
@@ -124,6 +125,7 @@ def map_solutions(
         return {}, {}
     for weight in EXCHANGE_WEIGHTS if settings.norm == "max" else (SLOPE_WEIGHT,):
         fitted = fit(sampler.samples, box, rows, settings, weight)
+        # Points that the fit has not seen: inside, at corners, and uphill from the worst residuals.
         for u in (*space_filling(n, 2 + 3 * n, random), *random.choice((-1.0, 1.0), (4 * n, n))):
             sampler(box.decoded(u))
         for row, sign in product(rows, (1.0, -1.0)):
@@ -158,7 +160,7 @@ def _sharpen(sampler: Sampler, box: Box, row: int, polynomial: Polynomial, sign:
     if not np.isfinite(residuals).all():
         return
     for start in np.argsort(-residuals)[: 2 + len(box.lower) // 4].tolist():
-        best, height, step = samples[start], residuals[start], 0.7
+        best, height, step = samples[start], residuals[start], FIRST_CLIMB
         for _ in range(CLIMB_STEPS):
             u = box.coded(best.x)
             slope = sign * (best.jacobian[row] * box.radius - system(u)[1][0])
@@ -170,4 +172,7 @@ def _sharpen(sampler: Sampler, box: Box, row: int, polynomial: Polynomial, sign:
                 break
             trial = sampler(box.decoded(moved))
             reached = sign * (trial.values[row] - system(moved)[0][0])
-            best, height, step = (trial, reached, 2 * step) if reached > height else (best, height, step / 3)
+            if reached > height:
+                best, height, step = trial, reached, 2 * step
+            else:
+                step /= 3

@@ -10,13 +10,11 @@ from ratelaw.compiler import ir
 from ratelaw.errors import Diagnostic, InputError, SimulationError
 from ratelaw.runtime.collaborate.knowledge import Response, Role
 from ratelaw.runtime.collaborate.polynomials import Vector
-from ratelaw.runtime.collaborate.settings import Settings
+from ratelaw.runtime.collaborate.settings import SIGMAS, Settings
 from ratelaw.runtime.features import FeatureValues
 from ratelaw.runtime.objective.likelihood import Likelihood
 from ratelaw.runtime.objective.objective import MAX_STEPS, Objective
 from ratelaw.runtime.problem import Problem
-
-SIGMAS = 3.0
 
 
 class Simulations:
@@ -44,31 +42,30 @@ class Simulations:
         return Simulations, self._arguments
 
 
-def stated_width(value: float, settings: Settings) -> float:
-    return (settings.width or 0.0) + (settings.relative_width or 0.0) * abs(value)
-
-
 def table_units(problem: ir.Problem, settings: Settings) -> list[Response]:
+    """On the observables' scales. Measurements that one simulated value has to explain share a `model`."""
     observables = {observable.name: observable for observable in problem.observables}
-    has_widths = settings.width or settings.relative_width
-    deviations = None if has_widths else _nominal_deviations(problem)
+    deviations = None if settings.has_widths else _nominal_deviations(problem)
     in_formula = {
         o.name: [k for k, name in enumerate(o.placeholders) if name in ir.names_in(o.formula)]
         for o in problem.observables
     }
     units, seen, models = [], Counter[str](), dict[object, str]()
     for k, m in enumerate(problem.measurements):
-        name = f"{m.observable}({m.time:g})" + f" in {m.experiment}" * (len(problem.experiments) > 1)
+        name = f"{m.observable}({m.time:g})"
+        if len(problem.experiments) > 1:
+            name += f" in {m.experiment}"
         seen[name] += 1
+        if seen[name] > 1:
+            name += f" #{seen[name]}"
         scale = observables[m.observable].transformation
         value = scale.apply(m.value)
         if deviations is None:
-            width = stated_width(m.value, settings)
+            width = settings.width_at(m.value)
             lower, upper = scale.apply(m.value - width), scale.apply(m.value + width)
         else:
             width = (settings.sigmas or SIGMAS) * float(deviations[k])
             lower, upper = value - width, value + width
-        name += f" #{seen[name]}" * (seen[name] > 1)
         overrides = tuple(m.overrides[place] for place in in_formula[m.observable])
         model = models.setdefault((m.observable, m.experiment, m.time, overrides), name)
         units.append(Response(name, Role.UNIT, value, lower, upper, model=model))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ratelaw.runtime.collaborate.dataset import Dataset
 from ratelaw.runtime.collaborate.local import ascend, better, clearance
 from ratelaw.runtime.collaborate.polynomials import Box, System, Vector
 from ratelaw.runtime.collaborate.proofs import exact_surrogates
-from ratelaw.runtime.collaborate.sampling import OutOfTimeError, Sample, Sampler, space_filling
+from ratelaw.runtime.collaborate.sampling import OutOfTimeError, Sample, Sampler, space_filling, until_stopped
 from ratelaw.runtime.collaborate.settings import Clock, Status
 from ratelaw.runtime.collaborate.surrogates import defined, fit, sample_design
 
@@ -30,8 +29,8 @@ def trust_region(
     goal, prior = answer.goal, dataset.knowledge.box
     random = np.random.default_rng(dataset.settings.seed)
     answer.bound, sampler = goal.ceiling, Sampler(dataset, goal, clock)
-    starts, started = dataset.starts, False
-    with suppress(OutOfTimeError):
+    starts, started, status = dataset.starts, False, None
+    with until_stopped(clock):
         for k, x in enumerate([*starts, *prior.decoded(space_filling(len(prior.lower), TRIES, random))]):
             if answer.attained >= enough or (started and k >= len(starts)):
                 break
@@ -43,9 +42,8 @@ def trust_region(
                     answer.record(clock.elapsed, "measure", progress)
                     if answer.attained >= enough:
                         break
-        answer.status = Status.LOCAL_OPTIMUM if started else Status.UNDEFINED
-    if answer.attained >= enough:
-        answer.status = Status.DECIDED
+        status = Status.LOCAL_OPTIMUM if started else Status.UNDEFINED
+    answer.status = Status.DECIDED if answer.attained >= enough else status or clock.why_ended
     answer.evaluations, answer.undefined = sampler.evaluations, sampler.undefined
 
 
