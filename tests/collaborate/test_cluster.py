@@ -49,7 +49,8 @@ def test_a_killed_worker_costs_only_its_box(address, cubic, tmp_path, monkeypatc
     monkeypatch.setattr(branching, "bound_box", fatal_once)
     remote = ratelaw.consistency(cubic, workers=address, **BUDGET)
     assert remote.certificate() == local.certificate()
-    assert sorted(log.read_text().split()) == list("01233456")
+    # The worker may also have held the result of box 4, which runs beside box 3.
+    assert "".join(sorted(log.read_text().split())) in ("01233456", "012334456")
 
 
 def test_the_time_limit_holds_with_no_worker_left(cubic, monkeypatch):
