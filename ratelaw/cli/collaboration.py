@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ratelaw.cli import options, output, searching
+from ratelaw.cli import options, output
 from ratelaw.runtime.collaborate.settings import MAX_TIME, SIGMAS, Question, Settings
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ class SearchOptions:
     def arguments(self) -> Iterator[dict[str, Any]]:
         """As the library takes them, with a display of the two bounds as they close."""
         given = asdict(self)
-        given["workers"] = searching.workers(self.workers, given.pop("scheduler"))
+        given["workers"] = options.workers(self.workers, given.pop("scheduler"))
         with output.progress("Bounding") as update:
 
             def show(name: str, lower: float, upper: float) -> None:
