@@ -2,16 +2,16 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
-from ratelaw.cli import options, output
-from ratelaw.runtime.collaborate.settings import MAX_TIME, SIGMAS, Question, Settings
+from ratelaw.cli import options, output, searching
+from ratelaw.runtime.collaborate.settings import MAX_TIME, SIGMAS, Question, Settings, Status
 
 if TYPE_CHECKING:
     from ratelaw.runtime.collaborate.claims import Certified
@@ -110,3 +110,8 @@ def save_certificate(result: "Certified", out: Path | None, name: str = "") -> N
 
     if out is not None:
         result.save_certificate(out / name / FILE)
+
+
+def exit_if_interrupted(statuses: Iterable[Status]) -> None:
+    if Status.INTERRUPTED in statuses:
+        raise Exit(searching.INTERRUPTED)

@@ -4,6 +4,7 @@ from dataclasses import asdict
 import pytest
 
 from ratelaw.cli.main import main
+from ratelaw.runtime.collaborate import branching
 from ratelaw.runtime.collaborate.settings import Settings
 
 
@@ -73,3 +74,14 @@ def test_verify_refuses_values_with_no_problem_to_set_them_in(command, examples,
     model = examples / "cubic-decay.kin"
     assert command("consistency", model, "--max-boxes", 1, "--out", tmp_path)[0] == 0
     assert command("verify", tmp_path, "--set", "x1=1")[0] == 2
+
+
+@pytest.mark.parametrize(("name", "files"), [("consistency", 1), ("predict", 1), ("discriminate", 2)])
+def test_interrupt_prints_the_bounds_and_sets_the_exit_status(command, examples, monkeypatch, name, files):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(branching, "bound_box", interrupt)
+    status, printed = command(name, *[examples / "cubic-decay.kin"] * files, "--workers", 1)
+    assert status == 130
+    assert "interrupted; the bounds hold" in printed

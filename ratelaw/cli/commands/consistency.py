@@ -31,3 +31,4 @@ def consistency(
         result = ratelaw.consistency(problem, **asdict(question), **arguments)
     shared.save_certificate(result, out)
     output.finish(result, as_json, out)
+    shared.exit_if_interrupted([result.status])

@@ -42,3 +42,4 @@ def discriminate(
     for candidate in ranking.candidates:
         shared.save_certificate(candidate.consistency, out, str(candidate.position + 1))
     output.finish(ranking, as_json, out)
+    shared.exit_if_interrupted(candidate.consistency.status for candidate in ranking.candidates)

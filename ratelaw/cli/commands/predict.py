@@ -36,7 +36,7 @@ def predict(
     The feature cannot leave the outer interval, and reaches both ends of the inner one. With --out, a
     certificate is saved too.
     """
-    from ratelaw.runtime.collaborate.prediction import unknown_names
+    from ratelaw.runtime.collaborate.prediction import Predictions, unknown_names
 
     problem = options.load(file, settings)
     asked = [*(names or ()), *(unknown_names(problem) if unknowns else ())]
@@ -48,3 +48,5 @@ def predict(
         result = ratelaw.predict(problem, feature, time=time, experiment=experiment, **arguments)
     shared.save_certificate(result, out)
     output.finish(result, as_json, out)
+    predictions = result.predictions if isinstance(result, Predictions) else (result,)
+    shared.exit_if_interrupted(prediction.status for prediction in predictions)
