@@ -1,10 +1,11 @@
 """What goes wrong with users' input, as data, and the one place that renders it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
 MAX_ERRORS = 50  # reported at once
+_MAX_SUGGESTIONS = 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,9 +17,11 @@ class Span:
     column: int = 0
     length: int = 1
     text: str = ""  # the whole source line, shown above the caret
+    cell: str = ""  # in a workbook, as spreadsheet programs name it: D48
 
     def __str__(self) -> str:
-        return ":".join(str(part) for part in (self.file, self.line, self.line and self.column) if part)
+        place = ":".join(str(part) for part in (self.file, self.line, self.line and self.column) if part)
+        return f"{place} (cell {self.cell})" if self.cell else place
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +66,19 @@ class SimulationError(RatelawError):
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A hint that names the closest known spelling, or nothing when none is close."""
+    return did_you_mean(closest(name, known))
+
+
+def closest(name: str, known: Iterable[str]) -> list[str]:
+    """The closest known spelling, if one is close."""
     by_case = {candidate.casefold(): candidate for candidate in known}
-    close = get_close_matches(name.casefold(), by_case, n=1, cutoff=0.6)
-    return f"did you mean `{by_case[close[0]]}`?" if close else ""
+    return [by_case[close] for close in get_close_matches(name.casefold(), by_case, n=1, cutoff=0.6)]
+
+
+def did_you_mean(names: Sequence[str]) -> str:
+    shown = [f"`{name}`" for name in names]
+    if len(shown) > _MAX_SUGGESTIONS + 1:
+        shown[_MAX_SUGGESTIONS:] = [f"one of {len(shown) - _MAX_SUGGESTIONS} more"]
+    if len(shown) > 1:
+        return f"did you mean {', '.join(shown[:-1])} or {shown[-1]}?"
+    return f"did you mean {shown[0]}?" if shown else ""

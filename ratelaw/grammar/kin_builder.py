@@ -53,6 +53,12 @@ class Builder(Transformer):
             return syntax.Option(keyword, last, last[-1])
         return syntax.Option(keyword, (last,) if isinstance(last, Word) else (), last)
 
+    def aliases(self, keyword: Word, aliases: tuple[syntax.Alias, ...]) -> syntax.Option:
+        return syntax.Option(keyword, (), aliases[-1].name, aliases)
+
+    def alias(self, header: Word, _as: Word, name: Word) -> syntax.Alias:
+        return syntax.Alias(header, name)
+
     def options(self, *options: syntax.Option) -> Options:
         found: Options = {}
         for option in options:

@@ -1,5 +1,6 @@
 """What to say about a statement that does not parse."""
 
+import re
 from dataclasses import replace
 
 from lark import Token
@@ -42,7 +43,8 @@ def explain(tokens: list[Token], index: int, expected: set[str]) -> Diagnostic:
         if tokens[1:2] == ["="] and tokens[2:3] != [">"]:
             name = first.text
             hint = (
-                f"write `parameter {name} = ...`, `let {name} = ...` or, in an experiment, `set {name} = ...`"
+                f"write `parameter {name} = ...` for a constant, `observable {name} = ...` for what data "
+                "measure, `let` for any other formula or, in an experiment, `set`"
             )
             return Diagnostic("a definition starts with a keyword", first.span, hint)
         if hint := suggestion(first.text, _OPENERS):
@@ -55,7 +57,7 @@ def explain(tokens: list[Token], index: int, expected: set[str]) -> Diagnostic:
         return Diagnostic("the line ends too soon", span, _wanted(expected))
     token = tokens[index]
     shown = f"`{token.value.text}`" if token.isprintable() and token != "`" else f"character {str(token)!r}"
-    hint = _habit(tokens, index, expected) or _wanted(expected)
+    hint = _unknown_start(tokens, index) or _habit(tokens, index, expected) or _wanted(expected)
     return Diagnostic(f"unexpected {shown}", token.value.span, hint)
 
 
@@ -69,6 +71,20 @@ def _open_bracket(tokens: list[Token]) -> Token | None:
     return opened[-1] if opened else None
 
 
+def _unknown_start(tokens: list[Token], index: int) -> str:
+    """A hint for a state with an interval, as in `species A in [0, 1]`."""
+    keyword, start = tokens[0], index - (tokens[index] == "[")
+    if keyword not in ("species", "variable", "compartment") or tokens[start : start + 2] != ["in", "["]:
+        return ""
+    commas = (at for at in reversed(range(start)) if tokens[at] == "," and not _open_bracket(tokens[:at]))
+    name = tokens[next(commas, 0) + 1]
+    unknown = re.sub(r"\W", "_", name.value.text) + "_0"
+    return (
+        f"for an unknown initial value, write `parameter {unknown} in [low, high]` "
+        f"and `{keyword} {name} = {unknown}`"
+    )
+
+
 def _habit(tokens: list[Token], index: int, expected: set[str]) -> str:
     """A hint for a spelling that other languages or paper allow."""
     token, before = tokens[index], tokens[index - 1] if index else ""
@@ -76,8 +92,14 @@ def _habit(tokens: list[Token], index: int, expected: set[str]) -> str:
     for habit, hint in _HABITS.items():
         if here.startswith(habit) or (len(before) < len(habit) and (before + here).startswith(habit)):
             return hint
+    if token == "." and (
+        dotted := re.fullmatch(r"(\w+)\.(\w+)", before + "".join(tokens[index : index + 2]))
+    ):
+        return f"the local parameter `{dotted[2]}` of an SBML reaction is written `{dotted[1]}_{dotted[2]}`"
     if token.type == "STRAY":
         return _STRAYS.get(token, "")
+    if tokens[0] == "data" and "as" in expected:
+        return "write `columns header as name`, with backquotes around a header that is not one word"
     if token == "not" and "NAME" in expected:
         return "to use it as a name, put it in backquotes"
     if token.type == "NAME" and (close := suggestion(token, sorted(filter(str.islower, expected - {"or"})))):

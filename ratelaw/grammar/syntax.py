@@ -45,12 +45,21 @@ Expression = Word | Number | Call | Operation
 
 
 @dataclass(frozen=True, slots=True)
+class Alias:
+    """`header as name`: what a column of a table holds."""
+
+    header: Word
+    name: Word
+
+
+@dataclass(frozen=True, slots=True)
 class Option:
     """A phrase at the end of a statement, known by its first word."""
 
     keyword: Word
     names: tuple[Word, ...]
     value: Expression  # its last part
+    aliases: tuple[Alias, ...] = ()
 
 
 Options = dict[str, Option]

@@ -1,5 +1,6 @@
-"""Each file in `bad/` stands beside the exact text that it produces."""
+"""Each file in `bad/` and `doubtful/` stands beside the exact text that it produces."""
 
+import warnings
 from pathlib import Path
 
 import pytest
@@ -7,10 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ratelaw
+from ratelaw.cli.main import main
 from ratelaw.compiler.readers.kin import read_kin
 from ratelaw.errors import InputError, RatelawError
 
 BAD = Path(__file__).parent / "bad"
+DOUBTFUL = Path(__file__).parent / "doubtful"
 
 
 @pytest.mark.parametrize("path", sorted(BAD.glob("*.kin")), ids=lambda path: path.stem)
@@ -19,6 +22,39 @@ def test_golden(path, monkeypatch):
     with pytest.raises(InputError) as caught:
         read_kin(path.name)
     assert f"{caught.value}\n" == path.with_suffix(".expected").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("path", sorted(DOUBTFUL.glob("*.kin")), ids=lambda path: path.stem)
+def test_golden_warnings(path, monkeypatch):
+    monkeypatch.chdir(DOUBTFUL)
+    with pytest.warns(UserWarning) as caught:
+        ratelaw.load(path.name)
+    text = "".join(f"{warning.message}\n" for warning in caught)
+    assert text == path.with_suffix(".expected").read_text(encoding="utf-8")
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+@pytest.mark.parametrize("command", [["check"], ["fit", "--method", "local", "--max-evaluations", "5"]])
+def test_a_warning_reaches_the_command_line(save, command, capsys):
+    path = save('species S = 1\nparameter k in [0.1, 1]\nS -> @ k * S\ndata "d.csv"', d="time,S\n1,0.7\n")
+    with pytest.raises(SystemExit):
+        main([*command, str(path)])
+    assert capsys.readouterr().err.count("warning: m.kin:3:8: this rate constant depends on `S`") == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_sound_models_draw_no_warning(read, examples):
+    read("species A = 1, B, C\nparameter k = A\nA -> B @ k * B * C\nA <-> B @ B, A\n-> A @ 1 / (1 + A)")
+    for path in examples.glob("*.kin"):
+        read_kin(path)
+
+
+def test_a_written_file_keeps_the_product_and_draws_no_warning(save):
+    with pytest.warns(match="this rate constant"):
+        problem = ratelaw.load(save("species S = 1\nS -> @ 2 * S"))
+    problem.export("out.kin")
+    with warnings.catch_warnings(action="error"):
+        assert str(read_kin("out.kin").model.reactions[0].rate) == "2*S**2"
 
 
 def test_a_broken_declaration_causes_no_further_errors(read):
@@ -32,6 +68,8 @@ def test_a_broken_declaration_causes_no_further_errors(read):
     [
         ("parameter k\nspecies A = k\nexperiment e { set k = 2 * k }\nA -> @ 1", "`k` has no value"),
         ("parameter c\nconstraint c > 1\nexperiment e { set c = 2 }", "`c` has no value in this constraint"),
+        ("parameter k\nspecies A\nA -> @ k\nexperiment e {}", r"\^ add `in \[low, high\]` to fit it"),
+        ("species A = ?\nA -> @ 1\nexperiment e {}", r"\^ give it an initial value"),
         ("parameter k in [inf, inf]", "both bounds of `k` are inf"),
     ],
 )

@@ -140,8 +140,20 @@ def missing_values(
         needed |= reachable(set().union(*map(ir.names_in, opening.values())), structure.needs_at_start)
         for name in sorted(needed & unset):
             where = f" in experiment `{experiment.name}`" * (len(problem.experiments) > 1)
-            yield Diagnostic(f"`{name}` has no value{where}", structure.variables[name].span)
+            variable = structure.variables[name]
+            yield Diagnostic(f"`{name}` has no value{where}", variable.span, _how_to_give(problem, variable))
         unset -= needed
+
+
+def _how_to_give(problem: ir.Problem, variable: ir.Variable) -> str:
+    """Only `.kin` files are written by hand, so only they get a hint."""
+    if not (problem.sources and problem.sources[0].lower().endswith(".kin")):
+        return ""
+    if variable.role is not ir.Role.PARAMETER or not variable.constant:
+        return "give it an initial value, or `set` it in each experiment"
+    hint = "add `in [low, high]` to fit it, or `= value` to fix it, or set it in each experiment"
+    imported = variable.span is not None and variable.span.file != problem.sources[0]
+    return f"write `parameter {variable.name}` in the .kin file and {hint}" if imported else hint
 
 
 def _without_value(problem: ir.Problem, structure: Structure) -> set[str]:

@@ -3,13 +3,14 @@
 import csv
 import os
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ratelaw.compiler.readers.decimals import Decimals, is_number
+from ratelaw.compiler.readers.names import unused_name
 from ratelaw.compiler.readers.text import decode, read_bytes
-from ratelaw.compiler.readers.workbooks import read_sheets
+from ratelaw.compiler.readers.workbooks import cell_name, read_sheets
 from ratelaw.errors import Diagnostic, InputError, Span, suggestion
 
 MAX_TITLE_LINES = 100
@@ -31,7 +32,7 @@ class _Source:
         if position is None:
             return Span(self.file, line)
         if not self.lines:
-            return Span(self.file, line, position + 1)
+            return Span(self.file, line, position + 1, cell=cell_name(line, position))
         text = self.lines[line - 1]
         if self.separator == " ":
             cells = re.findall(r'\s*(?:"[^"]*"|\S+)', text)
@@ -55,6 +56,7 @@ class Table:
     """Stripped text, with a cell for each column in every row. Rows are addressed by their index."""
 
     columns: tuple[str, ...]
+    headings: tuple[str, ...]  # the same, but for a repeated header, whose later columns have made-up names
     rows: tuple[tuple[str, ...], ...]
     _source: _Source = field(repr=False, compare=False)
     _header_line: int = field(repr=False, compare=False)
@@ -68,6 +70,9 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def heading(self, column: str) -> str:
+        return self.headings[self.columns.index(column)] if column in self._positions else column
 
     def cell(self, row: int, column: str) -> str:
         """Empty if the table has no such column."""
@@ -94,12 +99,15 @@ class Table:
         """The number in a cell, or in `text`, a part of it. `inf` and `nan` count as numbers."""
         text = self.cell(row, column) if text is None else text.strip()
         if not text:
-            raise InputError(Diagnostic(f"column `{column}` needs a number here", self.span(row, column)))
+            message = f"column `{self.heading(column)}` needs a number here"
+            raise InputError(Diagnostic(message, self.span(row, column)))
         try:
             return self._decimals.parse(text)
         except ValueError as error:
             fault, hint = error.args
-            message = f"`{text}` in column `{column}` {fault}"
+            message = f"`{text}` in column `{self.heading(column)}` {fault}"
+            if text.startswith("=") and not self._source.lines:
+                hint = "the formula was never calculated: open the workbook and save it again"
             raise InputError(Diagnostic(message, self.span(row, column), hint)) from None
 
     def number_or_text(self, row: int, column: str, text: str | None = None) -> float | str:
@@ -108,7 +116,7 @@ class Table:
         return self.number(row, column, text) if is_number(text) else text
 
     def _instead_of(self, name: str) -> str:
-        found = ", ".join(f"`{column}`" for column in self.columns)
+        found = ", ".join(f"`{column}`" for column in self.headings)
         close = suggestion(name, self.columns)
         return f"its columns are {found}" + (f"; rename the one meant to `{name}`" if close else "")
 
@@ -124,12 +132,18 @@ def read_table(
     return parse_table(read_bytes(path, referred_from), str(path), expected=expected)
 
 
-def parse_table(data: bytes, file: str, *, expected: Collection[str]) -> Table:
-    """As `read_table`, for content that is already in memory."""
+def parse_table(
+    data: bytes, file: str, *, expected: Collection[str], recognises: Callable[[str], object] | None = None
+) -> Table:
+    """As `read_table`, for content that is already in memory.
+
+    A caller that interprets headers itself passes `recognises`. The cells that it accepts then count in the
+    search for the header, and a header may be repeated.
+    """
     if data.startswith(_OLD_EXCEL):
         message = "this is an old or password-protected Excel workbook"
         raise InputError(Diagnostic(message, Span(file), "save it as xlsx or CSV, with no password"))
-    headers = _Headers(expected)
+    headers = _Headers(expected, recognises)
     if data.startswith(b"PK\x03\x04"):
         source, records = _from_workbook(data, file, headers)
     else:
@@ -137,7 +151,7 @@ def parse_table(data: bytes, file: str, *, expected: Collection[str]) -> Table:
     return _tabulate(source, [record for record in records if any(record[1])], headers)
 
 
-class _Headers:
+class Spellings:
     """The names that a caller knows, and how people misspell them."""
 
     def __init__(self, expected: Collection[str]) -> None:
@@ -158,12 +172,22 @@ class _Headers:
         underscored = self._fold("_".join(cell.split()))
         return self._loose.get(self._fold(cell)) or self._loose.get(underscored, [])
 
+
+class _Headers(Spellings):
+    def __init__(self, expected: Collection[str], recognises: Callable[[str], object] | None) -> None:
+        super().__init__(expected)
+        self._recognises = recognises
+        self.may_repeat = recognises is not None
+
+    def _knows(self, cell: str) -> bool:
+        return bool(self.meanings(cell) or (self._recognises and self._recognises(cell)))
+
     def find(self, rows: Sequence[Sequence[str]], source: _Source) -> tuple[int, int]:
         """How many names the likeliest header holds, and its index."""
         # Split at blanks, any sentence that mentions a few names would pass for a header.
         prose = source.separator == " "
         scores = [
-            0 if prose and re.search("[,;|]", "".join(row)) else sum(bool(self.meanings(c)) for c in set(row))
+            0 if prose and re.search("[,;|]", "".join(row)) else sum(map(self._knows, set(row)))
             for row in rows
         ]
         best = max(scores, default=0)
@@ -254,7 +278,7 @@ def _tabulate(source: _Source, records: list[_Record], headers: _Headers) -> Tab
     header_line, header = records[0]
     # `#1` and `#N/A` also start rows of data.
     body = [(n, row) for n, row in records[1:] if not row[0].startswith("#") or any(map(is_number, row))]
-    positions = _name_columns(source, header_line, header, headers)
+    positions, headings = _name_columns(source, header_line, header, headers)
     width = len(header)
     unnamed = [position for position, cell in enumerate(header) if not cell]
     if unnamed[:1] == [0] and _counts_rows([row[0] for _, row in body]):
@@ -272,11 +296,16 @@ def _tabulate(source: _Source, records: list[_Record], headers: _Headers) -> Tab
     kept = list(positions.values())
     rows = tuple(tuple([row[position] for position in kept]) for _, row in body)
     decimals = Decimals(rows, semicolons=source.separator == ";")
-    return Table(tuple(positions), rows, source, header_line, [n for n, _ in body], positions, decimals)
+    lines = [line for line, _ in body]
+    return Table(tuple(positions), headings, rows, source, header_line, lines, positions, decimals)
 
 
-def _name_columns(source: _Source, line: int, header: list[str], headers: _Headers) -> dict[str, int]:
+def _name_columns(
+    source: _Source, line: int, header: list[str], headers: _Headers
+) -> tuple[dict[str, int], tuple[str, ...]]:
+    """The position of each column by its name, and their headings."""
     positions: dict[str, int] = {}
+    headings = []
     for position, cell in enumerate(header):
         meanings = headers.meanings(cell) or [cell]
         if len(meanings) > 1:
@@ -284,11 +313,12 @@ def _name_columns(source: _Source, line: int, header: list[str], headers: _Heade
             raise source.error(message, line, position, "write it in the same letter case")
         # Beside a column `time`, one headed `Time` is something else.
         name = cell if meanings[0] in header else meanings[0]
-        if name in positions:
+        if name in positions and not (headers.may_repeat and header[positions[name]] == cell):
             raise source.error(f"there are two columns `{name}`", line, position)
         if name:
-            positions[name] = position
-    return positions
+            positions[unused_name(f"{name} <{position}>", header) if name in positions else name] = position
+            headings.append(name)
+    return positions, tuple(headings)
 
 
 def _counts_rows(cells: list[str]) -> bool:

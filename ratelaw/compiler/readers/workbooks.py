@@ -38,6 +38,13 @@ def read_sheets(data: bytes, file: str) -> dict[str, list[list[str]]]:
         raise InputError(Diagnostic(message, Span(file), "save it again as xlsx or CSV")) from None
 
 
+def cell_name(row: int, position: int) -> str:
+    """Rows count from 1 and positions from 0, so row 48 has `D48` at position 3."""
+    from openpyxl.utils import get_column_letter
+
+    return f"{get_column_letter(position + 1)}{row}"
+
+
 def _rows(values: Any, formulas: Any, file: str) -> Iterator[list[str]]:
     # Some programs record the wrong extent, which would cut the table short.
     values.reset_dimensions()

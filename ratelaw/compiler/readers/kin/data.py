@@ -1,20 +1,17 @@
-"""`data` lines: which column of a table is what, and the rows of each experiment."""
+"""`data` lines: the rows of each experiment."""
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 
-from ratelaw.compiler.readers.kin.scope import STATES, Kind, Scope, fault, only
-from ratelaw.compiler.readers.references import local_file
-from ratelaw.compiler.readers.tables import Table, read_table
-from ratelaw.errors import InputError, Span, suggestion
+from ratelaw.compiler.readers.kin.columns import Column, Sheet, SheetReader
+from ratelaw.compiler.readers.kin.scope import Scope, fault, only
+from ratelaw.compiler.readers.tables import Table
+from ratelaw.errors import InputError, Span
 from ratelaw.grammar import syntax
-from ratelaw.grammar.kin import spell
 
 DEFAULT_EXPERIMENT = "default"
-MEASURABLE = (*STATES, Kind.OBSERVABLE)
 
 _MISSING = frozenset(("", "na", "n/a", "nan", "#n/a"))
 _STEADY = frozenset(("steady", "steady state"))
@@ -26,12 +23,12 @@ _ERRORS_PER_COLUMN = 3
 class Reading:
     """One measured cell."""
 
-    name: str
+    column: Column
     experiment: str
     time: float
     value: float
     group: str | None
-    table: Table
+    sheet: Sheet
     row: int
 
 
@@ -40,74 +37,103 @@ class Dataset:
     readings: list[Reading] = field(default_factory=list)
     experiments: dict[str, Span] = field(default_factory=dict)  # each with the place that first names it
     settings: dict[str, dict[str, tuple[float, Span]]] = field(default_factory=dict)  # by experiment
+    sheets: list[Sheet] = field(default_factory=list)
+    split: list[Sheet] = field(default_factory=list)  # those whose conditions name their experiments
+
+
+@dataclass(slots=True)
+class _Rows:
+    """The lists have an entry for each row."""
+
+    sheet: Sheet
+    experiments: list[str]  # empty where that is an error
+    conditions: list[dict[str, float]]
+    unassigned: bool  # neither a block nor a column names the experiment
 
 
 class DataReader:
     def __init__(self, scope: Scope, unknowns: Collection[str], noise_columns: Collection[str]) -> None:
-        self._scope, self._unknowns, self._noise_columns = scope, unknowns, noise_columns
+        self._scope, self._sheets = scope, SheetReader(scope, unknowns, noise_columns)
         self._data = Dataset()
         self._blocks: set[str] = set()
-        self._seen: dict[tuple[Path, str], syntax.Data] = {}
         self._faults: dict[tuple[str, str], int] = {}
 
     def read(self, statements: Sequence[syntax.Statement]) -> Dataset:
         self._blocks = {block.name.text for block in only(syntax.Experiment, statements)}
+        tables = []
         for statement in statements:
             block = statement.name.text if isinstance(statement, syntax.Experiment) else None
             body = statement.body if isinstance(statement, syntax.Experiment) else [statement]
             for line in only(syntax.Data, body):
                 with self._scope.checking():
-                    self._read_line(line, block)
+                    tables.append(self._rows(self._sheets.read(line), block))
+        named = self._blocks.union(*(rows.experiments for rows in tables if not rows.unassigned))
+        if DEFAULT_EXPERIMENT not in named:  # what is said of it elsewhere would not reach the parts
+            self._split([rows for rows in tables if rows.unassigned])
+        for rows in tables:
+            self._enter(rows)
         return self._data
 
-    def _read_line(self, line: syntax.Data, block: str | None) -> None:
+    def _rows(self, sheet: Sheet, block: str | None) -> _Rows:
         """`block` is the experiment in which the line stands."""
-        scope, options = self._scope, line.options
-        skipped = {word.text: word for word in (options["skip"].names if "skip" in options else ())}
-        table = self._open(line, skipped)
-        columns = [column for column in table.columns if column not in skipped]
-        errors = len(scope.errors)
-        measured, settings = self._sort(table, columns, line)
-        if measured:
-            table.require("time")
-            if "time" in skipped:
-                raise fault("measurements need the `time` column", skipped["time"].span)
-        if not table.rows or not (measured or settings or len(scope.errors) > errors):
-            raise fault("the table holds no measurements", table.header_span())
-        self._check_unread(table, measured, line)
+        table = sheet.table
+        skip = sheet.line.options.get("skip")
+        if skip and any(word.text == table.columns[0] for word in skip.names):
+            self._check_comments(table, table.columns[0])
+        if column := sheet.named.get("experiment"):
+            names = self._experiment_names(table, column.key)
+            names = [self._checked(name, table, row, column.key, block) for row, name in enumerate(names)]
+        else:
+            names = [block or DEFAULT_EXPERIMENT] * len(table)
+        conditions = [
+            {each.name: value for each, value in self._values(table, row, sheet.conditions)}
+            for row in range(len(table))
+        ]
+        return _Rows(sheet, names, conditions, unassigned=not (column or block))
+
+    def _split(self, tables: Sequence[_Rows]) -> None:
+        """Rows whose conditions cannot be those of one experiment make one for each combination."""
+        values: dict[str, set[float]] = {}
+        for name, value in (pair for rows in tables for row in rows.conditions for pair in row.items()):
+            values.setdefault(name, set()).add(value)
+        varied = [name for name in values if len(values[name]) > 1]
+        for rows in tables if varied else ():
+            sheet, table = rows.sheet, rows.sheet.table
+            self._data.split.append(sheet)
+            rows.experiments = [""] * len(table)
+            if absent := [name for name in values if name not in sheet.named]:
+                message = (
+                    f"the experiments are told apart by their conditions, but this table lacks `{absent[0]}`"
+                )
+                hint = "add that column or an `experiment` column, or move the line into an experiment"
+                self._scope.report(message, sheet.line.path.span, hint)
+                continue
+            for row, given in enumerate(rows.conditions):
+                if given.keys() == values.keys():
+                    settings = (f"{name}={given[name] + 0.0!r}".removesuffix(".0") for name in varied)
+                    rows.experiments[row] = " ".join(settings)
+                for column in sheet.conditions:
+                    if table.cell(row, column.key).lower() in _MISSING:
+                        message = f"this row needs a value of `{column.name}`, to tell its experiment"
+                        hint = "repeat the value in every row, or add an `experiment` column"
+                        self._report(table, column.key, fault(message, table.span(row, column.key), hint))
+
+    def _enter(self, rows: _Rows) -> None:
+        sheet, table, options = rows.sheet, rows.sheet.table, rows.sheet.line.options
+        self._data.sheets.append(sheet)
         group = options["group"].names[0].text if "group" in options else None
-        names = self._experiment_names(table) if "experiment" in columns else None
-        for row in range(len(table)):
-            experiment = (
-                self._checked(names[row], table, row, block) if names else block or DEFAULT_EXPERIMENT
-            )
+        naming = sheet.named.get("experiment")
+        for row, experiment in enumerate(rows.experiments):
             if not experiment:
                 continue
             if experiment not in self._data.experiments:
-                place = table.span(row, "experiment") if "experiment" in columns else line.path.span
+                place = table.span(row, naming.key) if naming else sheet.line.path.span
                 self._data.experiments[experiment] = place
-            for name in settings:
-                self._set(table, row, name, experiment)
-            values = [
-                (name, value) for name in measured if (value := self._value(table, row, name)) is not None
-            ]
-            if values and (time := self._time(table, row)) is not None:
-                self._data.readings += [Reading(n, experiment, time, v, group, table, row) for n, v in values]
-
-    def _open(self, line: syntax.Data, skipped: Mapping[str, syntax.Word]) -> Table:
-        scope = self._scope
-        path = local_file(line.path.text, Path(scope.file), line.path.span)
-        expected = {"time", "experiment", *scope.kinds, *skipped, *self._noise_columns}
-        table = read_table(path, expected=expected, referred_from=line.path.span)
-        if table.file not in scope.sources:
-            scope.sources.append(table.file)
-        for name, word in skipped.items():
-            if name not in table.columns:
-                message = f"the table has no column `{name}` to skip"
-                scope.report(message, word.span, suggestion(name, table.columns))
-        if table.columns[0] in skipped:
-            self._check_comments(table, table.columns[0])
-        return table
+            for name, value in rows.conditions[row].items():
+                self._set(table, row, sheet.named[name], value, experiment)
+            values = self._values(table, row, sheet.measured)
+            if values and (time := self._time(table, row, sheet.named["time"].key)) is not None:
+                self._data.readings += [Reading(c, experiment, time, v, group, sheet, row) for c, v in values]
 
     def _check_comments(self, table: Table, first: str) -> None:
         """Nothing else reads a skipped first column, so a row that a `#` is meant to remove would count."""
@@ -117,47 +143,9 @@ class DataReader:
             hint = "delete the row to leave it out, or the `#` to keep it"
             self._report(table, first, fault("is this row data, or a comment?", table.span(row, first), hint))
 
-    def _check_unread(self, table: Table, measured: list[str], line: syntax.Data) -> None:
-        for name in measured:
-            first = self._seen.setdefault((Path(table.file).resolve(), name), line)
-            if first is not line:
-                hint = f"line {first.path.span.line} reads it too, and each value would count twice"
-                raise fault(f"the column `{name}` of this table is read twice", line.path.span, hint)
-
-    def _sort(self, table: Table, columns: list[str], line: syntax.Data) -> tuple[list[str], list[str]]:
-        """The columns that hold measurements, and those that set parameters."""
-        scope = self._scope
-        measured, settings = [], []
-        for name in columns:
-            kind, span = scope.kinds.get(name), table.header_span(name)
-            skip = f"to ignore it, add: skip {spell(name)}"
-            if name in ("time", "experiment"):
-                continue
-            if scope.is_parameter(name) and name not in self._unknowns:
-                settings.append(name)
-            elif kind in MEASURABLE:
-                measured.append(name)
-            elif name in self._noise_columns:
-                continue
-            elif name in self._unknowns:
-                scope.report(f"the column `{name}` would set an unknown", span, skip)
-            elif kind is not None:
-                hint = "declare it with `observable`" if kind is Kind.LET else "define an `observable` for it"
-                scope.report(
-                    f"the column `{name}` is {kind.value}, which data cannot measure", span, f"{hint}; {skip}"
-                )
-            elif not scope.may_be_declared(name):
-                close = suggestion(name, ["time", "experiment", *scope.variables, *self._noise_columns])
-                message = f"the column `{name}` is not a state, an observable or a known parameter"
-                hint = f"to ignore it, add to line {line.path.span.line} of the model: skip {spell(name)}"
-                if "time" not in columns and name.casefold().startswith("time"):
-                    close = "if it holds the times, call it `time`, with no unit."
-                scope.report(message, span, f"{close} Or, {hint}" if close else hint)
-        return measured, settings
-
-    def _experiment_names(self, table: Table) -> list[str]:
+    def _experiment_names(self, table: Table, column: str) -> list[str]:
         """By row. Programs that hold the column as floats write experiment 1 as `1.0`."""
-        cells = [table.cell(row, "experiment") for row in range(len(table))]
+        cells = [table.cell(row, column) for row in range(len(table))]
         whole = {cell: cell[:-2] for cell in cells if _WHOLE_AS_DECIMAL.fullmatch(cell)}
         all_whole = whole.keys() == set(cells)
         meant = {
@@ -167,7 +155,7 @@ class DataReader:
         }
         return [meant.get(cell, cell) for cell in cells]
 
-    def _checked(self, name: str, table: Table, row: int, block: str | None) -> str:
+    def _checked(self, name: str, table: Table, row: int, column: str, block: str | None) -> str:
         """The experiment that a row names, or nothing if that is an error."""
         if name and block in (None, name):
             return name
@@ -176,38 +164,40 @@ class DataReader:
             hint = "move the `data` line out of the experiment, or add `skip experiment` to it"
         else:
             message, hint = "this row names no experiment", "repeat the name in every row"
-        self._report(table, "experiment", fault(message, table.span(row, "experiment"), hint))
+        self._report(table, column, fault(message, table.span(row, column), hint))
         return ""
 
-    def _set(self, table: Table, row: int, name: str, experiment: str) -> None:
-        if (value := self._value(table, row, name)) is None:
-            return
-        settings = self._data.settings.setdefault(experiment, {})
+    def _set(self, table: Table, row: int, column: Column, value: float, experiment: str) -> None:
+        name, settings = column.name, self._data.settings.setdefault(experiment, {})
         if name not in settings:
-            settings[name] = value, table.span(row, name)
+            settings[name] = value, table.span(row, column.key)
         elif (first := settings[name])[0] != value:
             message = f"`{name}` is {value:g} here, but {first[0]:g} at {first[1]} in the same experiment"
             hint = "give each value a name of its own in an `experiment` column"
-            self._report(table, name, fault(message, table.span(row, name), hint))
+            self._report(table, column.key, fault(message, table.span(row, column.key), hint))
 
-    def _value(self, table: Table, row: int, name: str) -> float | None:
-        if table.cell(row, name).lower() in _MISSING:
-            return None
-        try:
-            return finite_number(table, row, name)
-        except InputError as error:
-            self._report(table, name, error)
-            return None
+    def _values(self, table: Table, row: int, columns: Sequence[Column]) -> list[tuple[Column, float]]:
+        """Those of the row's cells that hold a number."""
+        values = []
+        for column in columns:
+            if table.cell(row, column.key).lower() not in _MISSING:
+                try:
+                    values.append((column, finite_number(table, row, column.key)))
+                except InputError as error:
+                    (found,) = error.diagnostics
+                    hint = found.hint or "write a plain number, or empty the cell if there is no value"
+                    self._report(table, column.key, InputError(replace(found, hint=hint)))
+        return values
 
-    def _time(self, table: Table, row: int) -> float | None:
-        if table.cell(row, "time").lower() in _STEADY:
+    def _time(self, table: Table, row: int, column: str) -> float | None:
+        if table.cell(row, column).lower() in _STEADY:
             return math.inf
         try:
-            time = table.number(row, "time")
+            time = table.number(row, column)
             if not time > -math.inf:
-                raise fault("a time has to be a number, or `steady`", table.span(row, "time"))
+                raise fault("a time has to be a number, or `steady`", table.span(row, column))
         except InputError as error:
-            self._report(table, "time", error)
+            self._report(table, column, error)
             return None
         return time
 
@@ -221,5 +211,5 @@ class DataReader:
 def finite_number(table: Table, row: int, column: str) -> float:
     value = table.number(row, column)
     if not math.isfinite(value):
-        raise fault(f"column `{column}` needs a finite number here", table.span(row, column))
+        raise fault(f"column `{table.heading(column)}` needs a finite number here", table.span(row, column))
     return value

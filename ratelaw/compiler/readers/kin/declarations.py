@@ -1,16 +1,16 @@
 """The quantities of a model: first their names, then their initial values and search intervals."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.labels import LabelledSpan, label_of
 from ratelaw.compiler.passes.structure import Structure
 from ratelaw.compiler.readers.kin.expressions import Translator
 from ratelaw.compiler.readers.kin.scope import Kind, Scope, fault, only
 from ratelaw.compiler.readers.references import local_file
 from ratelaw.compiler.readers.scales import default_scale
-from ratelaw.errors import suggestion
 from ratelaw.grammar import syntax
 
 _ROLES = {Kind.SPECIES: ir.Role.SPECIES, Kind.COMPARTMENT: ir.Role.COMPARTMENT}
@@ -115,6 +115,8 @@ def _redeclare(scope: Scope, item: syntax.Item, line: syntax.Declaration) -> Non
         raise fault(f"`{name}` is already declared by the imported model", span, hint)
     scope.kinds[name] = kind
     variable = scope.variables[name]
+    if label := label_of(variable):
+        span = LabelledSpan(**asdict(span), label=label)
     scope.variables[name] = replace(variable, constant=variable.constant and kind is was, span=span)
 
 
@@ -166,4 +168,4 @@ def check_new_names(scope: Scope, declared: Iterable[Declared]) -> None:
     for each in declared:
         if scope.imported and each.name not in scope.imported and each.name not in scope.used:
             message = f"`{each.name}` is not in the imported model, and nothing here uses it"
-            scope.report(message, each.item.name.span, suggestion(each.name, sorted(scope.imported)))
+            scope.report(message, each.item.name.span, scope.suggestion(each.name, sorted(scope.imported)))

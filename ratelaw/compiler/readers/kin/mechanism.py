@@ -13,6 +13,7 @@ from ratelaw.compiler.readers.kin.changes import schedule, simultaneous
 from ratelaw.compiler.readers.kin.expressions import Translator, as_number
 from ratelaw.compiler.readers.kin.scope import STATES, Kind, Scope, fault, only
 from ratelaw.grammar import syntax
+from ratelaw.grammar.kin import spell
 
 _Side = tuple[tuple[str, ir.Expr], ...]
 
@@ -22,10 +23,13 @@ def build_mechanism(
 ) -> ir.Model:
     """`base` with the file's reactions, rules and events added. Its variables are left as they were."""
     reactions, assignments, rates = list(base.reactions), list(base.assignments), list(base.rates)
+    constants = []
     for number, statement in enumerate(only(syntax.Reaction, statements), 1):
         with scope.checking():
             name = statement.name.text if statement.name else scope.fresh(f"_r{number}")
-            reactions.append(_reaction(scope, translate, statement, name))
+            values = [translate(constant) for constant in statement.constants]
+            reactions.append(_reaction(scope, translate, statement, name, values))
+            constants.append((statement, reactions[-1], values))
             scope.formulas[name] = reactions[-1].rate
     for definition in only(syntax.Definition, statements):
         assignments.append(ir.Rule(definition.name.text, translate(definition.value), definition.name.span))
@@ -34,6 +38,8 @@ def build_mechanism(
         with scope.checking():
             (rates if rule.is_rate else assignments).append(_rule(scope, translate, rule, reacting))
     scope.formulas.update((rule.target, rule.expression) for rule in assignments)
+    for statement, reaction, values in constants:
+        _doubt_constants(scope, statement, reaction, values)
     algebraic = [
         ir.AlgebraicRule(translate(each.left) - translate(each.right), each.keyword.span)
         for each in only(syntax.Algebraic, statements)
@@ -78,8 +84,9 @@ def settle_algebraic(scope: Scope, model: ir.Model, base: ir.Model, valued: set[
         scope.variables[name] = replace(scope.variables[name], constant=True)
 
 
-def _reaction(scope: Scope, translate: Translator, statement: syntax.Reaction, name: str) -> ir.Reaction:
-    constants = [translate(constant) for constant in statement.constants]
+def _reaction(
+    scope: Scope, translate: Translator, statement: syntax.Reaction, name: str, constants: Sequence[ir.Expr]
+) -> ir.Reaction:
     rate = translate(statement.rate) if statement.rate else None
     reactants = _side(scope, translate, statement.reactants)
     products = _side(scope, translate, statement.products)
@@ -92,6 +99,32 @@ def _reaction(scope: Scope, translate: Translator, statement: syntax.Reaction, n
         if statement.reversible:
             rate -= constants[1] * _mass_action(scope, products, reactants, statement)
     return ir.Reaction(name, reactants, products, rate, statement.span)
+
+
+def _doubt_constants(
+    scope: Scope, statement: syntax.Reaction, reaction: ir.Reaction, constants: Sequence[ir.Expr]
+) -> None:
+    """A constant that depends on its own reactants is usually a whole rate, with `@` in place of `rate`."""
+    for direction, constant in enumerate(constants):
+        side = (reaction.reactants, reaction.products)[direction]
+        used = scope.reach(ir.names_in(constant))
+        if twice := [name for name, _ in side if name in used]:
+            species = scope.variables[twice[0]]
+            factors = [
+                spell(name) + ("" if order == 1 else f"^{order}" if order.is_Atom else f"^({order})")
+                for name, order in side
+            ]
+            if species.compartment and not species.is_amount:
+                factors.append(spell(species.compartment))
+            product = " * ".join(factors)
+            terms = ["..."] * len(constants)
+            terms[direction] = f"(...) * {product}"
+            scope.warn(
+                f"this rate constant depends on `{twice[0]}`, and `@` multiplies it by `{product}` as well",
+                statement.constants[direction].span,
+                "If it is the whole rate, write `rate` in place of `@`; "
+                f"if the product is meant, write it out: `rate {' - '.join(terms)}`",
+            )
 
 
 def _side(scope: Scope, translate: Translator, terms: Sequence[syntax.Term]) -> _Side:

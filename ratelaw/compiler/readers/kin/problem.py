@@ -1,6 +1,7 @@
 """A whole `.kin` file as a problem, or all of its errors at once."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,6 +11,7 @@ from ratelaw.compiler.passes.check import circles, faulty_unknowns
 from ratelaw.compiler.passes.structure import Structure
 from ratelaw.compiler.readers.kin.data import DataReader
 from ratelaw.compiler.readers.kin.declarations import check_new_names, declare_names, import_model, set_values
+from ratelaw.compiler.readers.kin.doubts import doubt_data
 from ratelaw.compiler.readers.kin.experiments import (
     ExperimentBuilder,
     check_times,
@@ -35,6 +37,8 @@ def read_kin(path: str | os.PathLike[str]) -> ir.Problem:
     with suppress(TooManyErrors), scope.checking():
         problem = _problem(scope, tree.statements)
         if not scope.errors:
+            for message in dict.fromkeys(scope.warnings):
+                warnings.warn(message, stacklevel=4)  # at the call of `ratelaw.load`
             return problem
         # These hold however the other errors are mended, so they need not wait for the next run.
         scope.errors += faulty_unknowns(problem.unknowns)
@@ -91,7 +95,7 @@ def _problem(scope: Scope, statements: Sequence[syntax.Statement]) -> ir.Problem
         check_new_names(scope, declared)
         valued = {each.name for each in declared if isinstance(each.item.value, syntax.Expression)}
         settle_algebraic(scope, model, base, valued | scope.imported)
-    return ir.Problem(
+    problem = ir.Problem(
         replace(model, variables=tuple(scope.variables.values())),
         tuple(unknowns.values()),
         experiments,
@@ -102,3 +106,6 @@ def _problem(scope: Scope, statements: Sequence[syntax.Statement]) -> ir.Problem
         limits,
         tuple(scope.sources),
     )
+    if not scope.errors:
+        doubt_data(scope, problem, data)
+    return problem

@@ -1,4 +1,4 @@
-"""The names of one file, and the errors found in it so far."""
+"""The names of one file, and the errors and warnings found in it so far."""
 
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -7,8 +7,9 @@ from typing import TypeVar
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir.expressions import parts
+from ratelaw.compiler.labels import label_of
 from ratelaw.compiler.passes.structure import reachable
-from ratelaw.errors import MAX_ERRORS, Diagnostic, InputError, Span, suggestion
+from ratelaw.errors import MAX_ERRORS, Diagnostic, InputError, Span, closest, did_you_mean
 from ratelaw.grammar import syntax
 from ratelaw.grammar.syntax import Word
 
@@ -26,6 +27,8 @@ class Kind(Enum):
 
 
 STATES = (Kind.COMPARTMENT, Kind.SPECIES, Kind.VARIABLE)
+MEASURABLE = (*STATES, Kind.OBSERVABLE)
+FORMULAS = (Kind.LET, Kind.REACTION)  # data can measure them only through an observable
 
 
 class TooManyErrors(Exception):
@@ -44,6 +47,7 @@ class Scope:
     def __init__(self, file: str, tree: syntax.File) -> None:
         self.file = file
         self.errors = list(tree.errors)
+        self.warnings: list[str] = []
         self.kinds: dict[str, Kind] = {}
         self.variables: dict[str, ir.Variable] = {}
         self.formulas: dict[str, ir.Expr] = {}  # what assigned names and reactions stand for
@@ -59,6 +63,9 @@ class Scope:
             self.errors.append(diagnostic)
         if len(self.errors) >= MAX_ERRORS:
             raise TooManyErrors
+
+    def warn(self, message: str, span: Span, hint: str) -> None:
+        self.warnings.append(f"{span}: {message}. {hint}")
 
     def note(self, error: InputError) -> None:
         for diagnostic in error.diagnostics:
@@ -101,7 +108,25 @@ class Scope:
         """An error with no diagnostic if a syntax error, which is already reported, may be the cause."""
         if self.may_be_declared(name.text):
             return InputError()
-        return fault(f"unknown {what} `{name.text}`", name.span, suggestion(name.text, known) or otherwise)
+        return fault(
+            f"unknown {what} `{name.text}`", name.span, self.suggestion(name.text, known) or otherwise
+        )
+
+    def suggestion(self, text: str, known: Iterable[str]) -> str:
+        names = list(known)
+        return did_you_mean(self.also_called(text, names) or closest(text, names))
+
+    def also_called(self, text: str, known: Iterable[str]) -> list[str]:
+        """The imported names that SBML calls `text`: as their display name, or inside their reaction."""
+        reactions = (name for name in self.imported if self.kinds[name] is Kind.REACTION)
+        local = {f"{reaction}_{text}" for reaction in reactions}
+        return [
+            name
+            for name in known
+            if name in self.imported
+            and name in self.variables
+            and (name in local or label_of(self.variables[name]).casefold() == text.casefold())
+        ]
 
     def expect(self, name: Word, kinds: Collection[Kind], rule: str, hint: str = "") -> str:
         """The name, if it is one of `kinds`. `rule` says why it has to be."""

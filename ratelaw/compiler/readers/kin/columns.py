@@ -1,0 +1,178 @@
+"""The table of a `data` line, and which of its columns is what."""
+
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from ratelaw.compiler.readers.kin.headers import ROW_LABELS, Header, HeaderReader, stated_unit
+from ratelaw.compiler.readers.kin.scope import FORMULAS, MEASURABLE, Kind, Scope, fault
+from ratelaw.compiler.readers.references import local_file
+from ratelaw.compiler.readers.tables import Table, parse_table
+from ratelaw.compiler.readers.text import read_bytes
+from ratelaw.compiler.readers.units import Unit
+from ratelaw.errors import InputError, Span, suggestion
+from ratelaw.grammar import syntax
+from ratelaw.grammar.kin import spell
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    key: str  # in its table
+    name: str  # of what it holds
+    header: Header
+    span: Span
+    declared: bool  # by `columns ... as`
+
+
+@dataclass(slots=True)
+class Sheet:
+    line: syntax.Data
+    table: Table
+    named: dict[str, Column] = field(default_factory=dict)  # the first column of each name
+    measured: list[Column] = field(default_factory=list)
+    conditions: list[Column] = field(default_factory=list)  # those that set parameters
+    skipped_conditions: dict[str, syntax.Word] = field(default_factory=dict)  # such as `S0 (µM)`, by name
+
+
+class SheetReader:
+    def __init__(self, scope: Scope, unknowns: Collection[str], noise_columns: Collection[str]) -> None:
+        self._scope, self._unknowns, self._noise_columns = scope, unknowns, noise_columns
+        self._headers = HeaderReader(scope, noise_columns)
+        self._units: dict[str, tuple[Unit, Span]] = {}
+        self._readers: dict[tuple[Path, int], syntax.Data] = {}  # of each measured column
+
+    def read(self, line: syntax.Data) -> Sheet:
+        scope = self._scope
+        skipped = {word.text: word for word in (line.options["skip"].names if "skip" in line.options else ())}
+        aliases = self._aliases(line, skipped)
+        sheet = Sheet(line, self._open(line, {*skipped, *aliases}))
+        table = sheet.table
+        mentions = [(word, " to skip") for word in skipped.values()]
+        for word, purpose in (*mentions, *((alias.header, "") for alias in aliases.values())):
+            if word.text not in table.headings:
+                message = f"the table has no column `{word.text}`{purpose}"
+                scope.report(message, word.span, suggestion(word.text, table.headings))
+        errors = len(scope.errors)
+        self._sort(sheet, skipped, aliases)
+        if sheet.measured and "time" not in sheet.named:
+            table.require("time")
+            raise fault("measurements need the `time` column", skipped.get("time", line.path).span)
+        if not table.rows or not (sheet.measured or sheet.conditions or len(scope.errors) > errors):
+            raise fault("the table holds no measurements", table.header_span())
+        self._check_unread(sheet)
+        return sheet
+
+    def _aliases(self, line: syntax.Data, skipped: Collection[str]) -> dict[str, syntax.Alias]:
+        aliases: dict[str, syntax.Alias] = {}
+        for alias in line.options["columns"].aliases if "columns" in line.options else ():
+            header = alias.header
+            if header.text in skipped or aliases.setdefault(header.text, alias) is not alias:
+                raise fault(f"this line names the column `{header.text}` twice", header.span)
+            if not self._headers.read(alias.name.text):
+                known = sorted(self._headers.names)
+                raise self._scope.unknown("name", alias.name, known, "write `columns header as name`")
+        return aliases
+
+    def _open(self, line: syntax.Data, mentioned: set[str]) -> Table:
+        scope = self._scope
+        path = local_file(line.path.text, Path(scope.file), line.path.span)
+        content, expected = read_bytes(path, line.path.span), self._headers.names | mentioned
+        if str(path) not in scope.sources:
+            scope.sources.append(str(path))
+        # A header of plain names wins over a title, or another sheet, that repeats them with units.
+        with suppress(InputError):
+            table = parse_table(content, str(path), expected=expected)
+            if len(table.columns) > 1 and expected.issuperset(table.columns):
+                return table
+        return parse_table(content, str(path), expected=expected, recognises=self._headers.read)
+
+    def _sort(
+        self, sheet: Sheet, skipped: Mapping[str, syntax.Word], aliases: Mapping[str, syntax.Alias]
+    ) -> None:
+        scope, table = self._scope, sheet.table
+        strangers = []
+        for key, text in zip(table.columns, table.headings, strict=True):
+            span, alias = table.header_span(key), aliases.get(text)
+            header = self._headers.read(alias.name.text if alias else text)
+            if key != text and text in self._noise_columns:
+                scope.report(f"there are two columns `{text}`", span, "give each a header of its own")
+            elif text in skipped:
+                if header and header.name != text and self._is_condition(header.name):
+                    sheet.skipped_conditions[header.name] = skipped[text]
+            elif header:
+                if alias:
+                    header = replace(header, unit=stated_unit(text))
+                with scope.checking():
+                    self._add(sheet, Column(key, self._name(header), header, span, declared=bool(alias)))
+            elif key == text and not self._headers.may_be_declared(text):
+                strangers.append(key)
+        taken = sheet.named.keys() - {column.name for column in sheet.measured}
+        for key in strangers:
+            message = f"the column `{key}` is not a state, an observable or a known parameter"
+            hint = self._headers.advice(key, sheet.line.path.span.line, taken)
+            scope.report(message, table.header_span(key), hint)
+
+    def _name(self, header: Header) -> str:
+        """`[X]` is `X`, unless that stands for an amount."""
+        variable = self._scope.variables.get(header.name)
+        differs = header.concentration and variable and variable.is_amount and variable.compartment
+        return f"[{header.name}]" if differs else header.name
+
+    def _is_condition(self, name: str) -> bool:
+        return name not in ROW_LABELS and self._scope.is_parameter(name) and name not in self._unknowns
+
+    def _add(self, sheet: Sheet, column: Column) -> None:
+        name, kind = column.name, self._scope.kinds.get(column.header.name)
+        measured = kind in MEASURABLE and name not in ROW_LABELS and not self._is_condition(name)
+        first = sheet.named.setdefault(name, column)
+        self._check_unit(column)
+        if first is not column:
+            repeatable = (measured or kind in FORMULAS) and name not in self._noise_columns
+            _check_replicate(sheet.table, first, column, repeatable)
+        if measured:
+            sheet.measured.append(column)
+        elif self._is_condition(name):
+            sheet.conditions.append(column)
+        elif name in ROW_LABELS or name in self._noise_columns or first is not column:
+            return
+        elif name in self._unknowns:
+            hint = f"to take `{name}` from the table, declare it with no interval"
+            raise fault(f"the column `{column.key}` would set an unknown", column.span, hint)
+        elif kind is not None:
+            hint = "declare it with `observable`" if kind is Kind.LET else "define an `observable` for it"
+            message = f"the column `{column.key}` is {kind.value}, which data cannot measure"
+            raise fault(message, column.span, hint)
+
+    def _check_unit(self, column: Column) -> None:
+        # One noise column can serve several quantities. Its unit is compared with that of each measurement.
+        if (unit := column.header.unit) and column.header.name in (*ROW_LABELS, *self._scope.kinds):
+            first, place = self._units.setdefault(column.name, (unit, column.span))
+            if first != unit:
+                message = f"`{column.name}` is in {unit.spelling} here, but in {first.spelling} at {place}"
+                raise fault(message, column.span, "units are not converted: give all its values in one")
+
+    def _check_unread(self, sheet: Sheet) -> None:
+        file, line = Path(sheet.table.file).resolve(), sheet.line
+        for column in sheet.measured:
+            first = self._readers.setdefault((file, column.span.column), line)
+            if first is not line:
+                hint = f"line {first.path.span.line} reads it too, and each value would count twice"
+                raise fault(f"the column `{column.key}` of this table is read twice", line.path.span, hint)
+
+
+def _check_replicate(table: Table, first: Column, other: Column, repeatable: bool) -> None:
+    """Beside `A rep 1` or `A (mM)`, a plain `A` may be their mean or the raw signal."""
+    one, two = table.heading(first.key), table.heading(other.key)
+    if not repeatable:
+        both = "" if one == two else f": `{one}` and `{two}`"
+        hint = "a table can have only one; runs that stand side by side go below each other"
+        raise fault(f"there are two columns for `{first.name}`{both}", other.span, hint)
+    if not (
+        one == two or first.declared or other.declared or first.header.replicate & other.header.replicate
+    ):
+        hint = (
+            f"if they are replicates, add: columns {spell(two)} as {spell(other.name)}; "
+            "if one is computed from the other, only one may be read"
+        )
+        raise fault(f"the columns `{one}` and `{two}` both name `{first.name}`", other.span, hint)
