@@ -86,6 +86,14 @@ def test_a_failed_integration_gives_no_end():
     assert "upper end of k is not known: the model cannot be evaluated" in str(found)
 
 
+def test_a_narrow_valley_between_failures_is_followed():
+    # The model exists only where b is within 2e-6 of a^2, and on that curve only u costs anything.
+    text = "parameter a = 1, b = 1 in [-9, 9]\nobservable u = a\nobservable v = atanh((b - a^2) / 2e-6)"
+    problem = problem_of(text + "\nspecies A\nnoise ~ normal(0.1)", {"time": [0], "u": [1], "v": [0]})
+    ends = ratelaw.profile(problem, names="a").intervals.loc["a"]
+    assert (ends - 1).tolist() == pytest.approx([-0.1959964, 0.1959964], 1e-4)
+
+
 def test_few_degrees_of_freedom_are_pointed_out():
     assert "too narrow" in " ".join(ratelaw.profile(problem_of(DECAY, decay_data(0, count=4))).notes)
 

@@ -232,7 +232,7 @@ def _remarks(anchor: Anchor, target: Target, side: Side) -> Iterator[str]:
     if side.end is End.OPEN and side.reached not in (target.lower, target.upper):
         yield f"{target.name} could not be moved beyond {reached}, which the data allow."
     if side.jump:
-        yield f"The profile of {target.name} jumps at its {word} end, so that end is less sure."
+        yield f"The profile of {target.name} jumps at its {word} end, so the true end may lie further out."
 
 
 def _natural(anchor: Anchor, target: Target, t: float) -> float:

@@ -10,6 +10,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from ratelaw.errors import SimulationError
 from ratelaw.runtime.features import Features
 from ratelaw.runtime.identify.anchor import TOUCHING, Anchor
 from ratelaw.runtime.identify.refit import Hold, refit
@@ -108,7 +109,9 @@ class _Walk:
         self.longest = max(0.5, span / 40) if target.logarithmic else span / 10
         self.step = min(_STRIDE * target.error, self.longest)
         self.unit = landscape.anchor.unit(landscape.best)
-        self.widths: list[float] = []
+        self.widths: list[float] = []  # of the bracket, since the last check
+        #: Starts that were extrapolated from the path have missed the valley, so its direction is computed.
+        self.narrow = False
 
     def distance(self, point: Point) -> float:
         return self.sign * (point.t - self.centre.t)
@@ -136,12 +139,19 @@ class _Walk:
                     self.points[k + 1] = self.advance(outside.t, point, self.tangent(point, inside))
             elif not outside.checked:
                 self.points[k + 1] = self.check(inside, outside, tangent)
+            elif self.target.index is not None and not self.narrow and self.is_abrupt(inside, outside):
+                self.narrow = True
+                self.points[k + 1] = self.check(inside, outside, tangent)
             else:
                 return self.crossing(inside, outside)
         return self.ended(End.UNSETTLED, inside.t)
 
     def ended(self, end: End, reached: float) -> Side:
         return Side(self.side.target, self.sign, tuple(self.points), end, reached)
+
+    def is_abrupt(self, inside: Point, outside: Point) -> bool:
+        """The profile leaps, or cannot be evaluated, although no constraint stands in the way."""
+        return outside.feasible and self.landscape.z(outside) - self.landscape.z(inside) > _STRIDE
 
     def resolution(self, point: Point) -> float:
         """A share both of the distance from the optimum and of the value itself."""
@@ -154,10 +164,29 @@ class _Walk:
             return self.target.tangent
         return (inside.x - previous.x) / (inside.t - previous.t)
 
+    def valley(self, point: Point) -> Vector:
+        """How the unknowns must follow t to keep the simulations as they are: a damped Gauss-Newton step.
+
+        It is solved with the root of the information, whose square would lose a narrow valley to rounding.
+        """
+        anchor, objective, index = self.landscape.anchor, self.landscape.objective, self.target.index
+        try:
+            root = objective.linearise(point.x).information_root / math.sqrt(self.unit)
+        except SimulationError:
+            return self.target.tangent
+        free = (objective.lower < point.x) & (point.x < objective.upper)
+        free[index] = False
+        damping = np.diag(np.where(anchor.logarithmic, 1.0, 1 / anchor.size)[free])
+        change = np.append(root[:, index], np.zeros(len(damping)))
+        direction = np.zeros(len(point.x))
+        direction[free] = -np.linalg.lstsq(np.vstack([root[:, free], damping]), change)[0]
+        return direction
+
     def advance(
         self, t: float, inside: Point, tangent: Vector, *others: Vector, gain: float = _WALKING
     ) -> Point:
-        start = self.nearer(t, inside.x, inside.x + (t - inside.t) * tangent, *others)
+        tangents = (tangent, self.valley(inside)) if self.narrow else (tangent,)
+        start = self.nearer(t, inside.x, *(inside.x + (t - inside.t) * each for each in tangents), *others)
         return self.solve(t, inside, start, gain)
 
     def stride(self, inside: Point, previous: Point | None, tangent: Vector) -> Point:
@@ -198,7 +227,7 @@ class _Walk:
         low, high = self.landscape.z(inside), self.landscape.z(outside)
         t = inside.t + (outside.t - inside.t) * (self.landscape.limit - low) / (high - low)
         crossed = self.ended(End.CROSSED, t)
-        return replace(crossed, jump=high - low > _STRIDE, limited_by=self.limiting(inside))
+        return replace(crossed, jump=self.is_abrupt(inside, outside), limited_by=self.limiting(inside))
 
     def limiting(self, last: Point) -> tuple[int, ...]:
         """Other unknowns on their bounds, if most of the rise goes away when those bounds are widened."""
