@@ -112,7 +112,6 @@ def summarise(problem: ir.Problem) -> Summary:
 def _quantities(problem: ir.Problem, structure: Structure) -> pd.DataFrame:
     model, values = problem.model, _start_values(problem, structure)
     unknowns = {unknown.name for unknown in problem.unknowns}
-    by_events = {name for event in model.events for name, _ in event.assignments}
     setters = {
         "unknown": unknowns,
         "initial formula": {
@@ -123,17 +122,20 @@ def _quantities(problem: ir.Problem, structure: Structure) -> pd.DataFrame:
         "assignment rule": structure.assignments.keys(),
         "algebraic rule": structure.algebraic.keys(),
         "rate rule": structure.rates.keys(),
-        "event": by_events,
+        "event": model.event_targets(),
         "experiment": {name for e in problem.experiments for p in e.periods for name, _ in p.changes},
         "boundary": {variable.name for variable in model.variables if variable.boundary},
     }
-    changing = {*structure.states, *structure.assignments, *by_events}
     rows = []
     for variable in model.variables:
         name, measure = variable.name, ""
         if variable.compartment:
             measure = "amount" if variable.is_amount else "concentration"
-        kind = "variable" if variable.role is ir.Role.PARAMETER and name in changing else variable.role.value
+        kind = (
+            "variable"
+            if variable.role is ir.Role.PARAMETER and name in structure.controlled
+            else variable.role.value
+        )
         set_by = ", ".join(what for what, names in setters.items() if name in names)
         rows.append((kind, values[name], measure, variable.compartment or "", set_by, label_of(variable)))
     names = pd.Index([variable.name for variable in model.variables], name="name")
@@ -193,7 +195,7 @@ def _experiments(problem: ir.Problem) -> pd.DataFrame:
 
 
 def _notes(problem: ir.Problem, totals: list[dict[str, int]]) -> Iterator[str]:
-    changed = {name for event in problem.model.events for name, _ in event.assignments}
+    changed = problem.model.event_targets()
     changed |= {name for e in problem.experiments for period in e.periods[1:] for name, _ in period.changes}
     if reset := [
         name for name in dict.fromkeys(name for total in totals for name in total) if name in changed

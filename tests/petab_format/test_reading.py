@@ -147,6 +147,12 @@ BAD = {
     "listed twice": edit(V1, "problem", "measurements.tsv", "measurements.tsv, ./measurements.tsv"),
     "no column `noiseFormula`": edit(V1, "observables", "noiseFormula", "noise"),
     "parameters.tsv:2:9: error: the lower bound": edit(V1, "parameters", "0.01", "200"),
+    "a normal prior needs a mean and a positive": edit(
+        V2,
+        "parameters",
+        "\nk|0.01|100|0.5|true",
+        "|priorDistribution|priorParameters\nk|0|1|1|true|normal|1;0",
+    ),
     "cannot be negative": edit(V1, "parameters", "0.01", "-2"),
     "`kk` is not in the model.*\n.*\n.*did you mean `k`": edit(V1, "parameters", "\nk", "\nkk"),
     "`s_d` is not in the model": edit(V1, "parameters", "\nk", "\ns_d"),

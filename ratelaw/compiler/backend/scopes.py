@@ -7,7 +7,7 @@ from ratelaw.compiler import ir
 from ratelaw.compiler.backend.derivatives import gradients
 from ratelaw.compiler.backend.graph import WITH_STATE, WITH_TIME, Graph, Node
 from ratelaw.compiler.backend.layout import Layout
-from ratelaw.compiler.ir.expressions import function_name
+from ratelaw.compiler.ir.expressions import CONNECTIVES, function_name
 from ratelaw.compiler.passes.structure import Structure, in_dependency_order
 from ratelaw.errors import Diagnostic, InputError, UnsupportedError
 
@@ -70,7 +70,7 @@ class Scope:
 
     def truth(self, expression: ir.Expr) -> Node:
         """1 or 0."""
-        if function_name(expression) in (*_COMPARISONS, "and", "or", "xor", "not"):
+        if function_name(expression) in (*_COMPARISONS, *CONNECTIVES):
             return self(expression)
         return self.graph.sub(self.graph.one, self.compare("eq", self(expression), self.graph.zero))
 
@@ -131,7 +131,7 @@ class Scope:
             for value, condition in reversed(list(zip(arguments[:-1:2], arguments[1::2], strict=True))):
                 result = g.select(self.truth(condition), self(value), result)
             return result
-        if name in ("and", "or", "xor", "not"):
+        if name in CONNECTIVES:
             return _logic(g, name, [self.truth(argument) for argument in arguments])
         operands = [self(argument) for argument in arguments]
         if name in _COMPARISONS:

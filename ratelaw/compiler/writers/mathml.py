@@ -9,13 +9,12 @@ from xml.etree.ElementTree import Element, SubElement
 import sympy
 
 from ratelaw.compiler.ir import TIME, Expr
-from ratelaw.compiler.ir.expressions import function_name
+from ratelaw.compiler.ir.expressions import CONNECTIVES, function_name
 from ratelaw.compiler.writers.identifiers import Identifiers
 from ratelaw.errors import Diagnostic, Span, UnsupportedError
 
 _SYMBOLS = "http://www.sbml.org/sbml/symbols/"
 _RELATIONS = {"lt": "lt", "le": "leq", "gt": "gt", "ge": "geq", "eq": "eq", "ne": "neq"}
-_CONNECTIVES = ("and", "or", "xor", "not")
 _RENAMED = {
     **{"log": "ln", "sqrt": "root", "ceil": "ceiling", "pow": "power"},
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
@@ -41,7 +40,7 @@ class MathML:
         name = function_name(expression)
         if name in _RELATIONS:
             return _apply(_RELATIONS[name], *map(self._value, expression.args))
-        if name in _CONNECTIVES:
+        if name in CONNECTIVES:
             return _apply(name, *map(self._truth, expression.args))
         if expression.is_Number:
             return Element("false" if expression.is_zero else "true")
@@ -70,7 +69,7 @@ class MathML:
 
     def _call(self, expression: Expr) -> Element:
         name, arguments = expression.func.__name__, expression.args
-        if name in _RELATIONS or name in _CONNECTIVES:
+        if name in _RELATIONS or name in CONNECTIVES:
             return self._piecewise(sympy.Integer(1), expression, sympy.Integer(0))
         if name == "piecewise":
             return self._piecewise(*arguments)

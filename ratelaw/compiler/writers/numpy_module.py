@@ -14,7 +14,7 @@ from sympy.printing.str import StrPrinter
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
-from ratelaw.compiler.ir.expressions import function_name
+from ratelaw.compiler.ir.expressions import COMPARISONS, CONNECTIVES, function_name
 from ratelaw.compiler.passes.explicit import Explicit
 from ratelaw.compiler.passes.slopes import Gradient, gradient
 from ratelaw.compiler.writers.identifiers import Identifiers, names_of
@@ -23,7 +23,6 @@ _RESERVED = {
     *(word.lower() for word in keyword.kwlist),
     *("np", "special", "float", "bool", "time", "state", "parameters", "result", "__debug__"),
 }
-_RELATIONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _FUNCTIONS = {
     **{f"a{name}": f"np.arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "pow": "np.float_power",
@@ -67,7 +66,7 @@ class _Printer(StrPrinter):
         name = function_name(node)
         if name is None:
             return super()._print(node, **options)
-        if name in (*_RELATIONS, "and", "or", "xor", "not"):
+        if name in COMPARISONS or name in CONNECTIVES:
             return f"float({self._truth(node)})"
         if name == "piecewise":
             pairs = zip(node.args[:-1:2], node.args[1::2], strict=True)
@@ -80,8 +79,8 @@ class _Printer(StrPrinter):
 
     def _truth(self, node: Expr) -> str:
         name = function_name(node)
-        if name in _RELATIONS:
-            return f" {_RELATIONS[name]} ".join(map(self._print, node.args))
+        if name in COMPARISONS:
+            return f" {COMPARISONS[name]} ".join(map(self._print, node.args))
         if name in ("and", "or", "xor"):
             return (" ^ " if name == "xor" else f" {name} ").join(f"({self._truth(a)})" for a in node.args)
         if name == "not":

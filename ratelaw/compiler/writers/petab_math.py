@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import reduce
 
 from ratelaw.compiler.ir import TIME, Expr
+from ratelaw.compiler.ir.expressions import COMPARISONS
 from ratelaw.compiler.writers.mathml import split_fraction
 
 _CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -12,7 +13,6 @@ _FUNCTIONS = {
     **{name: name for name in ("exp", "log", "sqrt", "abs", "pow", "piecewise", *_CIRCULAR)},
     **{f"a{name}": f"arc{name}" for name in _CIRCULAR},
 }
-_RELATIONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _CONNECTIVES = {"and": " && ", "or": " || "}
 
 #: PEtab's keywords and functions, which no identifier may match in any letter case.
@@ -53,13 +53,13 @@ class Formulas:
 
     def _call(self, expression: Expr, local: Mapping[str, str]) -> str:
         name = expression.func.__name__
-        if not any(name in table for table in (_FUNCTIONS, _RELATIONS, _CONNECTIVES, ("not", "min", "max"))):
+        if not any(name in table for table in (_FUNCTIONS, COMPARISONS, _CONNECTIVES, ("not", "min", "max"))):
             return self._outsource(expression)
         arguments = [self.text(argument, local) for argument in expression.args]
         if name in _FUNCTIONS:
             return f"{_FUNCTIONS[name]}({', '.join(arguments)})"
-        if name in _RELATIONS:
-            return f"({arguments[0]} {_RELATIONS[name]} {arguments[1]})"
+        if name in COMPARISONS:
+            return f"({arguments[0]} {COMPARISONS[name]} {arguments[1]})"
         if name in _CONNECTIVES:
             return f"({_CONNECTIVES[name].join(arguments)})" if arguments[1:] else f"({arguments[0]} != 0)"
         if name == "not":

@@ -31,9 +31,8 @@ class _Writer:
         self._species = {v.name: v for v in model.variables if v.role is Role.SPECIES}
         self._assigned = {rule.target for rule in model.assignments}
         self._ruled = self._assigned | {rule.target for rule in model.rates}
-        reacting = {name for r in model.reactions for name, _ in (*r.reactants, *r.products)}
-        reacting -= {name for name, species in self._species.items() if species.boundary}
-        self._changed = self._ruled | reacting | {name for e in model.events for name, _ in e.assignments}
+        reacting = model.reacting() - {name for name, species in self._species.items() if species.boundary}
+        self._changed = self._ruled | reacting | model.event_targets()
         in_algebraic = {name for rule in model.algebraic for name in ir.names_in(rule.residual)}
         solved = {v.name for v in model.variables if not v.constant} & in_algebraic - self._ruled - reacting
         derived = self._assigned | solved

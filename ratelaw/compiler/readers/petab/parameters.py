@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from ratelaw.compiler.ir import Prior, Scale, Unknown
+from ratelaw.compiler.ir.problem import PRIOR_FAMILIES
 from ratelaw.compiler.readers.petab.rows import Faults, Row
 from ratelaw.compiler.readers.petab.scope import Scope
 from ratelaw.compiler.readers.scales import default_scale
@@ -11,14 +12,6 @@ from ratelaw.compiler.readers.scales import default_scale
 SCALES = {scale.value: scale for scale in Scale}
 
 _ESTIMATE = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False}
-#: The parameters of each family. Those named here `scale`, `shape` or `degrees` must be positive.
-_FAMILIES = {
-    **dict.fromkeys(("uniform", "log-uniform"), ("lower", "upper")),
-    **dict.fromkeys(("normal", "laplace", "log-normal", "log-laplace", "cauchy"), ("location", "scale")),
-    **dict.fromkeys(("exponential", "rayleigh"), ("scale",)),
-    "gamma": ("shape", "scale"),
-    "chisquare": ("degrees",),
-}
 _V1_PRIORS = {
     **{name: (name, False) for name in ("uniform", "normal", "laplace")},
     **{f"log{name.title()}": (f"log-{name}", False) for name in ("normal", "laplace")},
@@ -87,18 +80,14 @@ def _prior_v1(row: Row, lower: float, upper: float, scale: Scale) -> Prior | Non
 def _prior_v2(row: Row) -> Prior | None:
     if not (row.text("priorDistribution") or row.text("priorParameters")):
         return None
-    family = row.choice("priorDistribution", {name: name for name in _FAMILIES}, "prior")
+    family = row.choice("priorDistribution", {name: name for name in PRIOR_FAMILIES}, "prior")
     return Prior(family, _prior_parameters(row, "priorParameters", family), truncated=True)
 
 
 def _prior_parameters(row: Row, column: str, family: str) -> tuple[float, ...]:
     values = tuple(row.number(column, part) for part in row.parts(column))
-    roles = _FAMILIES[family]
-    if len(values) != len(roles) or not all(map(math.isfinite, values)):
-        raise row.error(f"a {family} prior needs the finite numbers `{';'.join(roles)}`", column)
-    for role, value in zip(roles, values, strict=True):
-        if value <= 0 and (role in ("scale", "shape", "degrees") or family == "log-uniform"):
-            raise row.error(f"`{role}` of a {family} prior must be positive", column)
-    if roles[0] == "lower" and values[0] >= values[1]:
-        raise row.error(f"`lower` of a {family} prior must be below `upper`", column)
+    wanted = PRIOR_FAMILIES[family]
+    if not wanted.accepts(values):
+        hint = f"write the finite numbers `{';'.join(wanted.arguments)}`"
+        raise row.error(f"a {family} prior needs {wanted.requirement}", column, hint)
     return values
