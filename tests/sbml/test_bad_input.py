@@ -33,6 +33,8 @@ BAD = {
     "not well-formed XML inside <listOfParameters>: mismatched tag": document("<listOfParameters>"),
     "a DOCTYPE": '<!DOCTYPE sbml [<!ENTITY a "b">]><sbml>&a;</sbml>',
     "the outermost element is <html>": "<html/>",
+    "a known level and version": document("", 2, 5).replace('version="5"', ""),
+    "Level 2 Version 4 needs xmlns": document("", 2, 5).replace('version="5"', 'version="4"'),
     "nested more than 1000 elements deep": nested(100_000),
     "100 levels of nesting": nested(900),
     "more than 10000 operands": with_rule(mathml(f"<apply><plus/>{'<ci>x</ci>' * 200_000}</apply>")),

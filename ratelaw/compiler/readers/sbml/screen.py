@@ -11,6 +11,13 @@ from ratelaw.errors import Diagnostic, InputError, RatelawError, Span, Unsupport
 MAX_NESTING = 1000
 MAX_OPERANDS = 10_000
 
+#: By level and version. libSBML aborts the process on some files whose namespace is another.
+_NAMESPACES = {
+    **dict.fromkeys((("1", "1"), ("1", "2")), "level1"),
+    ("2", "1"): "level2",
+    **{("2", version): f"level2/version{version}" for version in "2345"},
+    **{("3", version): f"level3/version{version}/core" for version in "12"},
+}
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 # `distrib` mostly states uncertainties. Its random draws are refused where they stand in a formula.
 _UNDERSTOOD = {"comp", "distrib", "layout", "render", "groups"}
@@ -87,7 +94,8 @@ class _Screen:
         namespace, _, name = tag.rpartition(" ")
         parent = self._open[-1] if self._open else None
         if parent is None:
-            self._root(name, attributes)
+            self._root(namespace, name, attributes)
+            self._packages(attributes)
         elif parent.name == "cn":
             parent.text += f"<{name}/>"
         elif parent.name == "apply":
@@ -131,9 +139,16 @@ class _Screen:
         if element.text or not operator or not _NO_OPERANDS.isdisjoint(operands):
             self._fault("an <apply> must hold one operator, then its operands, and nothing else")
 
-    def _root(self, name: str, attributes: dict[str, str]) -> None:
+    def _root(self, namespace: str, name: str, attributes: dict[str, str]) -> None:
         if name != "sbml":
             self._refuse(f"this is not SBML: the outermost element is <{name}>")
+        level, version = (attributes.get(key, "").strip() for key in ("level", "version"))
+        if (level, version) not in _NAMESPACES:
+            self._refuse(f'<sbml> needs a known level and version, not level="{level}" version="{version}"')
+        if namespace != (wanted := f"http://www.sbml.org/sbml/{_NAMESPACES[level, version]}"):
+            self._refuse(f'SBML Level {level} Version {version} needs xmlns="{wanted}"')
+
+    def _packages(self, attributes: dict[str, str]) -> None:
         for attribute, value in attributes.items():
             namespace, _, local = attribute.rpartition(" ")
             package = known[1] if (known := _PACKAGE.match(namespace)) else namespace
