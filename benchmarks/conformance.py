@@ -1,6 +1,6 @@
 """Check ratelaw against the public test suites and collections of models.
 
-    python benchmarks/conformance.py {sbml,petab,problems,biomodels,roundtrip} [--data FOLDER] [CASE ...]
+    python benchmarks/conformance.py [{sbml,petab,problems,biomodels,roundtrip} [CASE ...]] [--data FOLDER]
 
 A case is refused only if ratelaw names what it does not support. Every case is valid input, so any
 other error counts as a crash. The exit status is 1 if a case is wrong or crashes.
@@ -251,31 +251,38 @@ def run(check: Check) -> Outcome:
     return Outcome(Verdict.PASSED)
 
 
+def run_suite(suite: str, cases: dict[str, Check], verbose: bool) -> bool:
+    """Whether no case is wrong or crashes."""
+    counts: Counter[Verdict] = Counter()
+    began = time.perf_counter()
+    for name, check in cases.items():
+        start = time.perf_counter()
+        outcome = run(check)
+        counts[outcome.verdict] += 1
+        if verbose or outcome.verdict is not Verdict.PASSED:
+            seconds = time.perf_counter() - start
+            print(f"{name}  {outcome.verdict.value}  {seconds:.1f} s  {outcome.detail}", flush=True)
+    summary = ", ".join(f"{counts[verdict]} {verdict.value}" for verdict in Verdict)
+    print(f"{suite}: {summary}, of {counts.total()}, in {time.perf_counter() - began:.0f} s", flush=True)
+    return not (counts[Verdict.WRONG] or counts[Verdict.CRASHED])
+
+
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("suite", choices=SUITES)
+    parser.add_argument("suite", nargs="?", choices=SUITES, help="all of them if none is given")
     parser.add_argument("cases", nargs="*", metavar="CASE", help="only the cases whose names contain this")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="the folder of public data")
     parser.add_argument("--verbose", "-v", action="store_true", help="list the cases that pass, too")
     options = parser.parse_intermixed_args(arguments)
-    cases = SUITES[options.suite](options.data)
-    wanted = options.cases or [""]
-    for part in wanted:
-        if not any(part in name for name in cases):
-            parser.error(f"no case {part} of `{options.suite}` in {options.data}".replace("  ", " "))
-    counts: Counter[Verdict] = Counter()
-    began = time.perf_counter()
-    for name, check in cases.items():
-        if any(part in name for part in wanted):
-            start = time.perf_counter()
-            outcome = run(check)
-            counts[outcome.verdict] += 1
-            if options.verbose or outcome.verdict is not Verdict.PASSED:
-                seconds = time.perf_counter() - start
-                print(f"{name}  {outcome.verdict.value}  {seconds:.1f} s  {outcome.detail}", flush=True)
-    summary = ", ".join(f"{counts[verdict]} {verdict.value}" for verdict in Verdict)
-    print(f"{options.suite}: {summary}, of {counts.total()}, in {time.perf_counter() - began:.0f} s")
-    return int(counts[Verdict.WRONG] + counts[Verdict.CRASHED] > 0)
+    wanted, sound = options.cases or [""], True
+    for suite in [options.suite] if options.suite else SUITES:
+        cases = SUITES[suite](options.data)
+        for part in wanted:
+            if not any(part in name for name in cases):
+                parser.error(f"no case {part} of `{suite}` in {options.data}".replace("  ", " "))
+        chosen = {name: check for name, check in cases.items() if any(part in name for part in wanted)}
+        sound &= run_suite(suite, chosen, options.verbose)
+    return int(not sound)
 
 
 if __name__ == "__main__":
