@@ -165,6 +165,15 @@ def test_with_delay_objectives_and_features_have_derivatives_on_bounds(kin, boun
             assert derivatives([1.0]).jacobian[0] == pytest.approx([-1], rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:this model uses `delay`")
+@pytest.mark.parametrize(("k", "lag"), [(1e-7, 1e7), (1e-6, 1e6), (1e-4, 1e4), (1e-12, 1), (0, 1)])
+def test_with_delay_a_small_linear_unknown_gets_a_step_that_suits_it(kin, k, lag):
+    text = f"parameter k in [0, 1]\nvariable x = 1\nx' = -k * delay(x, {lag})\nobservable y = tanh(x)"
+    jacobian = kin(text, f"time,y\n{2 * lag},0").objective().linearise([k]).jacobian
+    x = 1 - 2 * k * lag + (k * lag) ** 2 / 2
+    assert jacobian[0, 0] == pytest.approx(lag * (k * lag - 2) / math.cosh(x) ** 2, rel=1e-3)
+
+
 def test_a_run_too_long_to_record_is_differentiated_forwards(kin, monkeypatch):
     problem = kin(UNKNOWNS + MODELS["smooth"] + BALLAST, ROWS)
     x = problem.objective().nominal
