@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any, TypeAlias, TypeVar
 
-from ratelaw.errors import InputError, UnsupportedError
+from ratelaw.errors import Diagnostic, InputError, RatelawError, UnsupportedError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -107,6 +107,18 @@ def _connect(address: str) -> Any:
         raise InputError(f"cannot reach a Dask scheduler at `{address}`: {error}") from None
 
 
+@contextmanager
+def _explaining_lost_workers() -> Iterator[None]:
+    """The scheduler gives up a task during which several workers have died."""
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker:
+        hint = "their logs say why; most often they have run out of memory"
+        raise RatelawError(Diagnostic("several of Dask's workers died on the same task", hint=hint)) from None
+
+
 def thread_count(workers: WorkerChoice) -> int:
     if workers is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -126,4 +138,6 @@ def open_workers(workers: WorkerChoice = None) -> Iterator[Workers]:
         if not isinstance(workers, Workers):
             workers = Cluster(workers) if hasattr(workers, "get_executor") else Workers(thread_count(workers))
             stack.callback(workers.close)
+        if workers.remote:
+            stack.enter_context(_explaining_lost_workers())
         yield workers

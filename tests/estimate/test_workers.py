@@ -48,3 +48,8 @@ def test_a_killed_worker_costs_only_its_task(client, tmp_path):
 
     remote, local = (ratelaw.minimize(function, [0], [1], "dops", 0, 120, workers=w) for w in (client, 1))
     assert mark.exists() and remote.x.tolist() == local.x.tolist()
+
+
+def test_a_task_that_kills_every_worker_gives_a_message(client):
+    with pytest.raises(ratelaw.RatelawError, match="died on the same task"), open_workers(client) as workers:
+        workers.map(os._exit, [1])

@@ -109,7 +109,8 @@ class ProblemCost(Cost):
             groups = workspace.plan.groups
         dynamic = {k for group in groups for k in group.unknowns[: group.dynamic].tolist()}
         self.dynamic = tuple(sorted(dynamic)) if set(space.free) - dynamic else ()
-        assert EVALUATE.address and ADVANCE.address  # compiled now, before any clock starts
+        for entry in (EVALUATE, ADVANCE):  # now, before any clock starts
+            entry.load()
 
     def value(self, x: Vector, rough: bool = False) -> float:
         return self._rough(x) if rough else self.objective(x)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ratelaw.errors import Diagnostic, InputError, suggestion
+from ratelaw.runtime.arguments import as_numbers
 from ratelaw.runtime.estimate.cost import ProblemCost
 from ratelaw.runtime.estimate.descent import local_solver
 from ratelaw.runtime.estimate.methods import make_method
@@ -18,7 +19,6 @@ from ratelaw.runtime.estimate.running import Progress, minimise
 from ratelaw.runtime.estimate.settings import Settings, open_run
 from ratelaw.runtime.estimate.space import Space, problem_space
 from ratelaw.runtime.problem import Problem
-from ratelaw.runtime.trajectories import as_numbers
 from ratelaw.runtime.workers import WorkerChoice, open_workers
 
 

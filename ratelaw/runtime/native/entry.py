@@ -50,13 +50,16 @@ class Entry:
     @property
     def address(self) -> int:
         """For `run_entry`."""
+        self.load()
+        return self._address
+
+    def load(self) -> None:
         with _LOCK:
             if not self._address:
                 sources = _fingerprint(self._module, f"{__package__}.build")
                 self._library = Library(f"{self._function} {sources} {version('numba')}", self._build)
                 self._address = self._library.address(SYMBOL)
                 self._call = _SIGNATURE(self._address)
-        return self._address
 
     def __call__(self, struct: Struct) -> None:
         self._call(address_of(struct))
