@@ -61,6 +61,7 @@ def convergence(fit: Fit) -> Picture:
     axes.step([*fit.history["evaluations"], fit.evaluations], gaps, ".-", where="post", color=GOOD)
     axes.set(title=f"{label(fit.kind, 60)}: {fit.value:.9g}", xlabel="evaluations")
     _whole_decades(axes)
+    axes.set_xlim(left=max(axes.get_xlim()[0], 0.8))  # there is no decade below one evaluation
     _gap_axis(axes, gaps, fit.value, "best so far − best value")
     return figure
 

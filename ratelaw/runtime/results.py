@@ -1,7 +1,6 @@
 """What all results share: plain JSON, text tables, and tables that a spreadsheet opens safely."""
 
 import dataclasses
-import html
 import json
 import math
 import textwrap
@@ -33,6 +32,7 @@ class Result:
         cls.__repr__ = Result.__repr__  # type: ignore[method-assign]
 
     def __repr__(self) -> str:
+        """Also for notebooks, which set plain text in a fixed width, but not always HTML's `pre`."""
         return str(self)
 
     def to_dict(self) -> dict[str, Any]:
@@ -59,9 +59,6 @@ class Result:
         from ratelaw.report.views import plot  # the one import against the layers; it loads matplotlib
 
         return plot(self, view, problem or getattr(self, "_problem", None))
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(str(self))}</pre>"
 
 
 def plain(value: Any) -> Any:
