@@ -93,7 +93,7 @@ def restored(kind: Any, value: Any) -> Any:
     if origin is float:
         return math.nan if value is None else float(value)
     if origin is np.ndarray:
-        array = np.array(value)
+        array = np.array(list(value))  # a single number is refused
         return array if array.dtype.kind in "bif" else np.array(value, dtype=object).astype(float)
     if origin is pd.Series:
         return pd.Series(_column(list(value.values())), list(value), dtype=None if value else float)

@@ -122,6 +122,13 @@ def test_damage_is_named(run, file, damage):
     assert status == 2 and err.startswith(f"{path}: error: the run folder is damaged")
 
 
+def test_a_number_in_place_of_a_list_is_damage(run):
+    run("fit drug.kin --max-evaluations 5 --out run")
+    path = Path("run/result.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"minima": 7}))
+    assert run("report run")[2].startswith(f"{path}: error: the run folder is damaged")
+
+
 def spelled(node):
     parts = list(map(spelled, node))
     if node.tag in ("mfrac", "msup"):
