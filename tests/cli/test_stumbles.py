@@ -20,8 +20,8 @@ def decay(tmp_path):
 
 
 def test_a_unit_in_the_header_of_the_times(decay):
-    with pytest.raises(ratelaw.InputError, match="call it `time`"):
-        decay("Time (min),x\n1,0.5")
+    at = decay("Time (min),x\n2,0.5").evaluate({"k": 1})
+    assert at.value == pytest.approx((math.exp(-2) - 0.5) ** 2)
 
 
 def test_a_fit_to_data_without_noise_is_an_optimum(decay):
