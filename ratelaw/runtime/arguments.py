@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from ratelaw.errors import Diagnostic, InputError
 
-Values: TypeAlias = Mapping[str, float] | pd.Series
+
+class HasParameters(Protocol):
+    """A fit, or another result that is about one point."""
+
+    @property
+    def parameters(self) -> pd.Series: ...
+
+
+Values: TypeAlias = Mapping[str, float] | pd.Series | HasParameters
 
 
 def whole_number(name: str, value: object, least: int) -> int:
@@ -40,12 +48,16 @@ def as_path(path: str | os.PathLike[str]) -> Path:
 
 
 def as_numbers(values: Values | None) -> dict[str, float]:
-    """Values of parameters, by name."""
+    """Values of parameters, by name. A result stands for its `parameters`."""
+    named: Any = values if isinstance(values, Mapping | pd.Series) else getattr(values, "parameters", values)
+    if isinstance(named, pd.DataFrame):
+        hint = "choose a row, as in `ensemble.parameters.iloc[0]`"
+        raise InputError(Diagnostic("parameters must be one point, not a table of points", hint=hint))
     try:
-        given = {} if values is None else dict(values)
+        given = {} if named is None else dict(named)
     except (TypeError, ValueError):
         message = f"parameters must be names with numbers, not a value of type {type(values).__name__}"
-        raise InputError(Diagnostic(message, hint='pass `fit.parameters`, or `{"k1": 0.5}`')) from None
+        raise InputError(Diagnostic(message, hint='pass a fit, or `{"k1": 0.5}`')) from None
     numbers = {}
     for name, value in given.items():
         try:

@@ -22,7 +22,7 @@ from ratelaw.runtime.objective.failures import failure
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.objective.plan import Plan, Reading
 from ratelaw.runtime.objective.pool import Pool
-from ratelaw.runtime.results import Result, csv_text
+from ratelaw.runtime.results import Result, csv_text, listed
 from ratelaw.runtime.solver import records
 
 MAX_STEPS = 2_000_000  # between two output times
@@ -30,15 +30,14 @@ MAX_STEPS = 2_000_000  # between two output times
 
 def point(unknowns: Sequence[ir.Unknown], given: Mapping[str, float]) -> list[float]:
     """The natural value of each unknown: the given one, or else the nominal."""
-    raise_all(
-        Diagnostic(
-            f"`{u.name}` has no nominal value",
-            u.span,
-            "give it one here, or pass values with --parameters or --set",
+    if missing := [u for u in unknowns if u.nominal is None and u.name not in given]:
+        names = listed(f"`{unknown.name}`" for unknown in missing)
+        message = f"{names} {'has' if len(missing) == 1 else 'have'} no nominal value"
+        hint = (
+            "fit first and pass the result (`--parameters RUN`, or `parameters=fit` in Python), "
+            "or give values in the model or with `--set`"
         )
-        for u in unknowns
-        if u.nominal is None and u.name not in given
-    )
+        raise InputError(Diagnostic(message, missing[0].span, hint))
     return [given.get(u.name, u.nominal or 0.0) for u in unknowns]
 
 
