@@ -6,7 +6,7 @@ or observables mention.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 from ratelaw.compiler.ir.expressions import Expr, names_in
@@ -100,6 +100,21 @@ class Unknown:
     scale: Scale = Scale.LINEAR
     prior: Prior | None = None
     span: Span | None = field(default=None, compare=False)
+
+    def within_prior(self) -> "Unknown":
+        """With bounds that leave out what a flat prior rules out."""
+        prior = self.prior
+        if prior is None or prior.family not in ("uniform", "log-uniform"):
+            return self
+        low, high = prior.parameters
+        if prior.on_search_scale:
+            low, high = map(self.scale.undo, prior.parameters)
+            # A logarithm does not come back exactly, and just outside the prior the objective is infinite.
+            while self.scale.apply(low) < prior.parameters[0]:
+                low = math.nextafter(low, math.inf)
+            while self.scale.apply(high) > prior.parameters[1]:
+                high = math.nextafter(high, -math.inf)
+        return replace(self, lower=max(self.lower, low), upper=min(self.upper, high))
 
 
 @dataclass(frozen=True, slots=True)

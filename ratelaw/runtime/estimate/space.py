@@ -92,22 +92,13 @@ def _space(
     return Space(tuple(names), lower, upper, low, high, linear, start)
 
 
-def _bounds(unknown: ir.Unknown) -> tuple[float, float]:
-    """On the search scale, without what a uniform prior rules out."""
-    lower, upper = unknown.scale.apply(unknown.lower), unknown.scale.apply(unknown.upper)
-    prior = unknown.prior
-    if prior and prior.family in ("uniform", "log-uniform"):
-        least, most = (p if prior.on_search_scale else unknown.scale.apply(p) for p in prior.parameters)
-        return max(lower, least), min(upper, most)
-    return lower, upper
-
-
 def problem_space(problem: ir.Problem, start: Vector) -> Space:
-    unknowns = problem.unknowns
+    unknowns = [unknown.within_prior() for unknown in problem.unknowns]
+    bounds = [(u.scale.apply(u.lower), u.scale.apply(u.upper)) for u in unknowns]
     return _space(
         [unknown.name for unknown in unknowns],
         [unknown.span for unknown in unknowns],
-        np.array([_bounds(unknown) for unknown in unknowns], dtype=float).reshape(-1, 2).T.copy(),
+        np.array(bounds, dtype=float).reshape(-1, 2).T.copy(),
         np.array([unknown.scale is ir.Scale.LINEAR for unknown in unknowns], dtype=bool),
         start,
     )
