@@ -10,9 +10,11 @@ The exit status is 1 if a result is wrong. Times are only reported.
 """
 
 import argparse
+import itertools
 import resource
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +23,7 @@ import small_models as small
 import studies
 
 import ratelaw
+from ratelaw.runtime.problem import Problem
 
 #: The reactions of the coagulation model that lack a reactant in every experiment.
 SILENT = [1, 2, *range(5, 11), *range(17, 23), *range(108, 138), *range(139, 149)]
@@ -72,6 +75,26 @@ def coverage(options: argparse.Namespace) -> bool:
     shares = 100 * sum(frame.astype(int) for frame in hits) / options.sets
     print(f"Per cent of {options.sets} data sets whose 95 % interval holds the truth:\n{shares}")
     return bool(((shares >= 92) & (shares <= 98)).all(axis=None))
+
+
+def alarms(options: argparse.Namespace) -> bool:
+    """How often the warning on residuals is given for a right model, and for one of the wrong order."""
+    noises = {
+        "no noise": "",
+        "stated noise": f"noise A ~ normal({small.SIGMA})",
+        "fitted noise": "parameter s = 0.1 in [0.001, 10]\nnoise A ~ normal(s)",
+    }
+    models = {"right": small.DECAY, "wrong": small.DECAY.replace("A -> @ k", "A -> rate k * A^2")}
+    shares = pd.DataFrame(0.0, list(noises), list(models))
+    for (noise, line), (model, text) in itertools.product(noises.items(), models.items()):
+        template = small.problem_of(text + line, small.decay_data(0)).ir
+        for seed in range(options.sets):
+            pairs = zip(template.measurements, small.decay_data(seed)["A"].tolist(), strict=True)
+            problem = Problem(replace(template, measurements=tuple(replace(m, value=v) for m, v in pairs)))
+            notes = ratelaw.identify(problem, ratelaw.fit(problem, "local", workers=1)).notes
+            shares.loc[noise, model] += 100 * any("residuals" in note for note in notes) / options.sets
+    print(f"Per cent of {options.sets} data sets with a warning:\n{shares}")
+    return bool((shares["right"] <= 1).all())
 
 
 def cases(options: argparse.Namespace) -> bool:
@@ -139,11 +162,11 @@ def bachmann(options: argparse.Namespace) -> bool:
 
 
 def main() -> int:
-    figures = {figure.__name__: figure for figure in (exact, coverage, cases, pypesto, bachmann)}
+    figures = {figure.__name__: figure for figure in (exact, coverage, alarms, cases, pypesto, bachmann)}
     parser = studies.parser(__doc__)
     parser.add_argument("figure", choices=figures)
     parser.add_argument("--peers", type=Path, help="the environment that has pyPESTO, AMICI and Fides")
-    parser.add_argument("--sets", type=int, default=500, help="data sets, for `coverage`")
+    parser.add_argument("--sets", type=int, default=500, help="data sets, for `coverage` and `alarms`")
     parser.add_argument("--samples", type=int, default=400, help="of each bootstrap, for `coverage`")
     parser.add_argument("--names", nargs="+", help="profile only these unknowns")
     options = parser.parse_args()

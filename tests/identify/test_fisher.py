@@ -7,6 +7,7 @@ from scipy import stats
 
 import ratelaw
 from benchmarks.small_models import DECAY, LINE, SIGMA, decay_data, line_data, line_solution, problem_of
+from ratelaw.compiler import ir
 
 PINENE = {"k1": 5.92585e-5, "k2": 2.96340e-5, "k3": 2.04729e-5, "k4": 2.74469e-4, "k5": 3.99797e-5}
 TIMES = [0.5, 1, 2, 4]
@@ -151,7 +152,7 @@ def test_arguments_of_the_wrong_type(name):
     analysis, problem = getattr(ratelaw, name), problem_of(DECAY, decay_data(0))
     with pytest.raises(ratelaw.InputError, match="expected a problem"):
         analysis("model.kin")
-    with pytest.raises(ratelaw.InputError, match=r"pass `fit\.parameters`"):
+    with pytest.raises(ratelaw.InputError, match="pass a fit"):
         analysis(problem, [0.5, 3])
     for argument in ("noise", "rtol"):
         with pytest.raises(ratelaw.InputError, match=f"{argument} must be a number"):
@@ -162,3 +163,32 @@ def test_a_missing_value_is_pointed_out():
     assert (
         "No value was given for A0" in ratelaw.identify(problem_of(DECAY, decay_data(0)), {"k": 0.5}).notes[0]
     )
+
+
+def test_an_interval_beyond_a_bound_is_referred_to_its_profile():
+    data = line_data(0)
+    best, covariance = line_solution(data)
+    for errors, expected in ((1.9, True), (2.0, False)):
+        upper = best[1] + errors * math.sqrt(covariance[1, 1])
+        text = f"parameter a in [-100, 100]\nparameter b in [0, {upper}]\nvariable y = a\ny' = b"
+        notes = ratelaw.identify(problem_of(text, data), {"a": best[0], "b": best[1]}, noise=SIGMA).notes
+        assert any("beyond the bounds for b." in note and "`profile`" in note for note in notes) == expected
+
+
+def test_a_verdict_that_rests_on_leaving_a_bound_is_pointed_out():
+    # With b fixed the error of a is 0.1 / √3; with b free it is 1.48.
+    text = "parameter a = 1, b = 0 in [0, 100]\nvariable y = a\ny' = b\nnoise y ~ normal(0.1)"
+    found = ratelaw.identify(problem_of(text, {"time": np.array([20.0, 21, 22]), "y": np.ones(3)}))
+    assert found.verdicts.tolist() == ["poorly determined", "on a bound"]
+    assert "With b held on the bound, a would be identifiable." in found.notes
+    assert "best determined" not in str(found)
+
+
+@pytest.mark.parametrize("scale", [ir.Scale.LOG, ir.Scale.LOG10])
+def test_the_ends_of_a_scaled_flat_prior_lie_within_it(scale):
+    for end in np.linspace(0.01, 5, 200).tolist():
+        prior = ir.Prior("uniform", (-end, end), on_search_scale=True)
+        narrowed = ir.Unknown("k", 1e-9, 1e9, scale=scale, prior=prior).within_prior()
+        low, high = scale.apply(narrowed.lower), scale.apply(narrowed.upper)
+        assert -end <= low < -end + 1e-14
+        assert end - 1e-14 < high <= end

@@ -119,3 +119,17 @@ def test_a_cluster_gives_the_same():
     with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
         found = ratelaw.profile(problem, names=["k", "later"], workers=client)
     assert small.worst_miss(found.intervals, ratelaw.profile(problem, names=["k", "later"]).intervals) < 1e-5
+
+
+@pytest.mark.parametrize("analysis", [ratelaw.profile, ratelaw.bootstrap])
+@pytest.mark.parametrize("scale", ["linear", "log"])
+@pytest.mark.parametrize(
+    ("bounds", "end", "said"), [("2.995, 9", "lower", 2.995), ("1, 3.005", "upper", 3.005)]
+)
+def test_a_bound_that_ends_an_interval_is_named(analysis, scale, bounds, end, said):
+    text = f"parameter m = 3 in [{bounds}] {scale}\nvariable y = m\ny' = 0\nnoise y ~ normal(0.01)"
+    found = analysis(problem_of(text, {"time": np.arange(4.0), "y": 3 + 0.01 * np.array([1, -1, 1, -1])}))
+    assert np.isinf(found.intervals.loc["m"]).tolist() == [end == "lower", end == "upper"]
+    (note,) = found.notes
+    assert f"for m ({end} bound {said})." in note
+    assert "nothing is known beyond" in note

@@ -26,7 +26,6 @@ from ratelaw.runtime.trajectories import point
 RTOL, ATOL = 1e-10, 1e-12
 
 _EXACT_FIT = 1e-7  # residuals below this share of the data are integration error
-_FLAT_PRIORS = ("uniform", "log-uniform")
 #: A bound or constraint is reached if it is within this share of the value and of its standard error.
 TOUCHING = 1e-3
 _CANCELLED = 1e-10  # a difference below this share of its terms is rounding
@@ -68,7 +67,7 @@ class Anchor:
     def __init__(self, problem: Problem, parameters: Values | None, rtol: float, atol: float) -> None:
         if not problem.ir.unknowns:
             raise InputError("this problem has no unknowns; give a parameter an interval to make it one")
-        narrowed = tuple(map(_within_prior, problem.ir.unknowns))
+        narrowed = tuple(unknown.within_prior() for unknown in problem.ir.unknowns)
         if narrowed != problem.ir.unknowns:
             problem = Problem(replace(problem.ir, unknowns=narrowed))
         self.problem, self.unknowns, self.tolerances = problem, narrowed, (rtol, atol)
@@ -195,6 +194,18 @@ class Anchor:
         distance = np.minimum(self.natural - self.lower, self.upper - self.natural)
         return (distance <= self.nearness(errors)) & np.isfinite(errors)
 
+    def stopped_by_bounds(self, reached: NDArray[np.bool_]) -> Iterator[str]:
+        """A note on the intervals that reach a bound. `reached` has a lower and an upper column."""
+        ends = [
+            f"{self.names[k]} ({('lower', 'upper')[side]} bound {(self.lower, self.upper)[side][k]:g})"
+            for k, side in np.argwhere(reached)
+        ]
+        if ends:
+            yield (
+                f"The data allow values as far as a bound for {listed(ends, len(ends))}. Such an end is "
+                "shown as infinite, but nothing is known beyond the bound: widen it to find out."
+            )
+
     def values(self, x: Vector) -> dict[str, float]:
         return dict(zip(self.names, self.objective.to_natural(x).tolist(), strict=True))
 
@@ -237,15 +248,6 @@ class Anchor:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Anchor, (self.problem, dict(zip(self.names, self.natural, strict=True)), *self.tolerances)
-
-
-def _within_prior(unknown: ir.Unknown) -> ir.Unknown:
-    """The ends of a flat prior act as bounds."""
-    prior = unknown.prior
-    if prior is None or prior.family not in _FLAT_PRIORS:
-        return unknown
-    low, high = map(unknown.scale.undo, prior.parameters) if prior.on_search_scale else prior.parameters
-    return replace(unknown, lower=max(unknown.lower, low), upper=min(unknown.upper, high))
 
 
 def _outside(unknowns: Iterable[ir.Unknown], natural: Vector) -> Iterable[Diagnostic]:

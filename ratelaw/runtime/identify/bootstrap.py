@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
 from ratelaw.errors import Diagnostic, InputError, SimulationError, UnsupportedError
@@ -16,6 +16,7 @@ from ratelaw.runtime.arguments import Values, as_times, distinct_names, whole_nu
 from ratelaw.runtime.identify.anchor import Anchor, check_level, tightened
 from ratelaw.runtime.identify.planned import with_noise
 from ratelaw.runtime.identify.refit import GAIN_WORTH_NOTING, better_note, polish, refit
+from ratelaw.runtime.identify.residuals import misfit
 from ratelaw.runtime.identify.tasks import Progress, deadline_after, run_tasks
 from ratelaw.runtime.objective.likelihood import Likelihood, Vector
 from ratelaw.runtime.objective.objective import MAX_STEPS, Objective
@@ -30,7 +31,7 @@ _GAIN = 1e-5  # the log-likelihood that a refit may leave ungained
 
 @dataclass(frozen=True)
 class Bootstrap(Result):
-    """All in natural units. An end is infinite where the data set no limit, and NaN where it is not known."""
+    """All in natural units. An end is infinite if the data set no limit within the bounds; NaN if unknown."""
 
     parameters: pd.Series  # the fit that the data sets were drawn from
     improved: bool  # it is better than the given point
@@ -113,9 +114,11 @@ def bootstrap(
     estimates = np.concatenate([anchor.natural, predictions])
     errors = anchor.errors(np.vstack([np.eye(count), gradients]))
     ends = _intervals(np.hstack([natural, forecasts]), estimates, errors, level, fewest)
-    ends[:count] = _open_at_bounds(anchor, ends[:count], errors[:count])
+    reached = _at_bounds(anchor, ends[:count], errors[:count])
+    ends[:count] = np.where(reached, [-math.inf, math.inf], ends[:count])
     bands = [course(natural, level, fewest) for course in courses]
-    notes = [*given.notes, *better_note(gain), *_cautions(anchor, errors[:count], level)]
+    notes = [*given.notes, *better_note(gain), *misfit(anchor), *_cautions(anchor, errors[:count], level)]
+    notes += anchor.stopped_by_bounds(reached)
     if len(found) < samples:
         notes.append(f"Time ran out after {len(found)} of {samples} samples.")
     if failed.any():
@@ -180,15 +183,14 @@ def _intervals(samples: Vector, estimates: Vector, errors: Vector, level: float,
     return ends
 
 
-def _open_at_bounds(anchor: Anchor, ends: Vector, errors: Vector) -> Vector:
-    """An end that lies on a bound is set by that and not by the data, so it becomes infinite."""
+def _at_bounds(anchor: Anchor, ends: Vector, errors: Vector) -> NDArray[np.bool_]:
+    """The ends that lie on a bound, and so are set by that and not by the data."""
     bounds = np.column_stack([anchor.lower, anchor.upper])
     # On a logarithmic scale nearness is relative, since a bound may be decades from the estimate.
     near = anchor.nearness(errors)[:, None] * np.ones(2)
     near[anchor.logarithmic] *= bounds[anchor.logarithmic] / anchor.natural[anchor.logarithmic, None]
     with np.errstate(invalid="ignore"):  # an end and its bound may both be infinite
-        reached = np.isfinite(bounds) & (np.abs(ends - bounds) <= near)
-    return np.where(reached, [-math.inf, math.inf], ends)
+        return np.isfinite(bounds) & (np.abs(ends - bounds) <= near)
 
 
 def _courses(

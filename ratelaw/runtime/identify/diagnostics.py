@@ -8,15 +8,14 @@ import pandas as pd
 from scipy import special, stats
 
 from ratelaw.runtime.arguments import Values
-from ratelaw.runtime.identify.anchor import ATOL, RTOL, checked_point, fits_noise
+from ratelaw.runtime.identify.anchor import ATOL, RTOL, checked_point
 from ratelaw.runtime.identify.information import Information
-from ratelaw.runtime.objective.likelihood import Vector
+from ratelaw.runtime.identify.residuals import FEWEST, Residuals
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import Result, paragraphs, text_table
 
 #: A check fails below this p-value. Several are made, so it is stricter than the usual 0.05.
 _SIGNIFICANT = 0.01
-_FEWEST = 8  # residuals for a test of their shape or order
 
 
 @dataclass(frozen=True)
@@ -55,10 +54,12 @@ def diagnose(
     objective = problem.objective(rtol, atol, priors=False)
     x, free = objective.to_search(natural), objective.lower < objective.upper
     at = objective.linearise(x)
-    likelihood, residuals, count = at.likelihood, at.residuals, len(problem.ir.measurements)
+    likelihood, count = at.likelihood, len(problem.ir.measurements)
     by_mean, reach = at.information_root[:count, free], np.abs(x[free]).clip(1)
     rank = Information(by_mean, reach, at.signal, objective.exact_derivatives).rank if free.any() else 0
-    freedom, chi2 = count - rank, float(residuals @ residuals)
+    freedom = count - rank
+    residuals = Residuals(at, freedom)
+    chi2 = residuals.chi2
     unknowns = int(free.sum()) + (not likelihood.has_noise)
     if likelihood.has_noise:
         nllh = objective(x)
@@ -66,28 +67,18 @@ def diagnose(
         measured = np.array([measurement.value for measurement in problem.ir.measurements])
         nllh = count / 2 * (math.log(2 * math.pi * chi2 / count) + 1) if chi2 else -math.inf
         nllh -= float(np.log(likelihood.slope(measured)).sum())
-        residuals = residuals / (math.sqrt(chi2 / max(freedom, 1)) or 1.0)
-    testable = freedom > 0 and likelihood.has_noise and not likelihood.is_laplace.any()
-    chi2_p = float(stats.chi2.sf(chi2, freedom)) if testable and not fits_noise(at) else math.nan
 
-    log_tails = np.where(
-        likelihood.is_laplace, -np.abs(residuals), math.log(2) + special.log_ndtr(-np.abs(residuals))
-    )
-    normal = -np.sign(residuals) * special.ndtri_exp(log_tails - math.log(2))
-    enough = min(count, freedom) >= _FEWEST and np.ptp(normal) > 0
+    chi2_p, runs_p, outlier_p = residuals.chi2_p(freedom), residuals.runs_p(), residuals.outlier_p()
+    normal = -np.sign(residuals.values) * special.ndtri_exp(residuals.log_tails - math.log(2))
+    enough = freedom >= FEWEST and np.ptp(normal) > 0
     # Shapiro and Wilk's p-value is calibrated up to 5000 values.
     shape_p = float(stats.shapiro(normal[:: math.ceil(count / 5000)]).pvalue) if enough else math.nan
-    runs_p = _runs_p(problem, residuals) if enough else math.nan
-    outlier_p = float(stats.binom.sf(0, count, math.exp(log_tails.min()))) if freedom > 0 else math.nan
-
-    worst = problem.ir.measurements[int(log_tails.argmin())]
-    where = f"`{worst.observable}` at time {worst.time:g} in `{worst.experiment}`"
     complaints = [
         (chi2_p, "The residuals are larger than the stated noise allows."),
         (1 - chi2_p, "The residuals are smaller than the stated noise would make them."),
         (shape_p, "The residuals do not have the shape of the assumed noise."),
         (runs_p, "The residuals keep their sign over time: the model misses a trend, or errors are related."),
-        (outlier_p, f"The residual of {where} is too large to be chance."),
+        (outlier_p, f"The residual of {residuals.largest()} is too large to be chance."),
     ]
     notes += [text for p, text in complaints if p < _SIGNIFICANT]
     notes += ["No degrees of freedom are left, so the residuals cannot be checked."] * (freedom <= 0)
@@ -107,12 +98,3 @@ def diagnose(
         outlier_p=outlier_p,
         notes=tuple(notes),
     )
-
-
-def _runs_p(problem: Problem, residuals: Vector) -> float:
-    """Independent errors change sign between neighbouring times half the time. Replicates are pooled."""
-    keys = [(m.experiment, m.observable, m.time) for m in problem.ir.measurements]
-    means = pd.Series(residuals, pd.MultiIndex.from_tuples(keys)).groupby(level=[0, 1, 2]).mean()
-    signs = np.sign(means[means != 0])
-    changes = signs.groupby(level=[0, 1]).diff().dropna()
-    return float(stats.binom.cdf((changes != 0).sum(), len(changes), 0.5)) if len(changes) else math.nan

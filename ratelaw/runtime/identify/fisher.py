@@ -14,6 +14,7 @@ from ratelaw.runtime.arguments import Values
 from ratelaw.runtime.identify.anchor import ATOL, RTOL, TOUCHING, Anchor, check_level, fits_noise
 from ratelaw.runtime.identify.groups import Group, find_groups
 from ratelaw.runtime.identify.planned import planned, with_candidates, with_noise
+from ratelaw.runtime.identify.residuals import misfit
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.problem import Problem, require_problem
 from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
@@ -70,7 +71,9 @@ class Identifiability(Result):
             rest = [name for name in self.ranking if name not in self.subset]
             tail.append(f"Fixing {listed(rest)} would make the other {len(self.subset)} identifiable.")
         if count > 1:
-            tail.append(f"From the best determined down: {listed(self.ranking)}.")
+            tail.append(
+                f"By relative effect that earlier ones cannot mimic, largest first: {listed(self.ranking)}."
+            )
         return "\n\n".join(
             filter(None, [paragraphs([head]), frame_text(self.to_frame(), 4), paragraphs(tail)])
         )
@@ -124,6 +127,9 @@ def identify(
             f"These values are not an optimum: a step from them gains {gain:.3g} in log-likelihood. No "
             "intervals are given, and the rest describes this point only. Fit first."
         )
+    else:
+        notes += misfit(anchor)
+        limits += _doubts(anchor, verdicts, ends, quantile)
     ranking, variance = information.ranking(anchor.size), max(anchor.noise, 1e-100) ** 2
     index = pd.Index(names, name="parameter")
     return Identifiability(
@@ -189,6 +195,31 @@ def _limits(anchor: Anchor, errors: Vector, quantile: float) -> tuple[NDArray[np
                 place = f" at {constraint.span}" if constraint.span else ""
                 notes.append(f"The intervals reach beyond the constraint{place}; profiles keep within it.")
     return on_bound, notes
+
+
+def _doubts(anchor: Anchor, verdicts: NDArray[np.str_], ends: Vector, quantile: float) -> Iterator[str]:
+    """Notes on the intervals and verdicts that may owe more to the linearisation than to the data.
+
+    Where the effects of two unknowns cancel to first order only, the bending of the model can determine
+    both far better than the information says. It can also leave an interval open that looks closed.
+    """
+    names, weak = np.array(anchor.names), verdicts == Verdict.WEAK
+    beyond = (ends[:, 0] < anchor.lower) | (ends[:, 1] > anchor.upper)
+    beyond &= weak | (verdicts == Verdict.IDENTIFIABLE)
+    reasons = {"reach beyond the bounds": beyond, "reach further than the size of the value": weak & ~beyond}
+    for reason, flags in reasons.items():
+        if flags.any():
+            yield (
+                f"The linearised intervals {reason} for {listed(names[flags])}. So wide an interval, and its "
+                "verdict, can be far off either way: use `profile` for these."
+            )
+    held = anchor.on_bound(anchor.errors(np.eye(len(names))))
+    if held.any() and weak.any():
+        errors = anchor.noise * np.sqrt(anchor.information.holding(held).variances(np.eye(len(names))))
+        if (freed := weak & (quantile * errors <= anchor.size)).any():
+            yield (
+                f"With {listed(names[held])} held on the bound, {listed(names[freed])} would be identifiable."
+            )
 
 
 def _cautions(anchor: Anchor) -> Iterator[str]:

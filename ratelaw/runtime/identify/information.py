@@ -1,6 +1,7 @@
 """The Fisher information RᵀR, taken apart by the SVD of R, so that a singular one is an answer too."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import qr
 
 from ratelaw.runtime.objective.likelihood import Vector
@@ -46,6 +47,10 @@ class Information:
     def extended(self, rows: Vector) -> "Information":
         """With further measurements."""
         return Information(np.vstack([self.root, rows]), *self._settings)
+
+    def holding(self, fixed: NDArray[np.bool_]) -> "Information":
+        """On the other unknowns, once these are fixed."""
+        return Information(self.root * ~fixed, *self._settings)
 
     def whitened(self, gradients: Vector) -> Vector:
         """W such that WWᵀ is the covariance of quantities with these gradients.

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import ndtri, stdtr
 
 from ratelaw.errors import Diagnostic, InputError, suggestion
@@ -15,6 +16,7 @@ from ratelaw.runtime.arguments import Values, distinct_names
 from ratelaw.runtime.identify.anchor import Anchor, check_level, fits_noise, tightened
 from ratelaw.runtime.identify.planned import with_noise
 from ratelaw.runtime.identify.refit import GAIN_WORTH_NOTING, better_note, polish
+from ratelaw.runtime.identify.residuals import misfit
 from ratelaw.runtime.identify.tasks import Progress, deadline_after, run_tasks
 from ratelaw.runtime.identify.walk import End, Landscape, Point, Side, Target, walk
 from ratelaw.runtime.objective.likelihood import Vector
@@ -45,7 +47,7 @@ class Profiles(Result):
     value: float  # of the objective there
     improved: bool  # that point is better than the given one
     estimates: pd.Series  # of each profiled quantity
-    #: `lower` and `upper`: infinite where the data set no limit, NaN where not known.
+    #: `lower` and `upper`: infinite where the data set no limit within the bounds, NaN where not known.
     intervals: pd.DataFrame
     verdicts: pd.Series  # the text of a `Verdict`
     curves: pd.DataFrame  # `name`, `value`, and the `rise` of the negative log-likelihood
@@ -60,10 +62,7 @@ class Profiles(Result):
     def __str__(self) -> str:
         good = int((self.verdicts == Verdict.IDENTIFIABLE).sum())
         head = f"{good} of {len(self.verdicts)} are identifiable ({100 * self.level:g} % profile intervals)."
-        notes = [*self.notes]
-        if np.isinf(self.intervals.to_numpy()).any():
-            notes.append("An infinite end means that the data set no limit there.")
-        return "\n\n".join(filter(None, [head, frame_text(self.to_frame(), 4), paragraphs(notes)]))
+        return "\n\n".join(filter(None, [head, frame_text(self.to_frame(), 4), paragraphs(self.notes)]))
 
 
 def profile(
@@ -185,7 +184,9 @@ def _result(
 ) -> Profiles:
     anchor, names = landscape.anchor, [target.name for target in landscape.targets]
     gain = anchor.rise(first, landscape.best)
-    notes = [*notes, *better_note(gain), *_cautions(anchor, landscape.limit, level)]
+    moved = not np.array_equal(landscape.optimum, anchor.x)
+    at_best = polish(anchor, landscape.objective, landscape.optimum) if moved else anchor
+    notes = [*notes, *better_note(gain), *misfit(at_best), *_cautions(anchor, landscape.limit, level)]
     if (error := abs(anchor.rise(anchor.objective(landscape.optimum), landscape.best))) > GAIN_WORTH_NOTING:
         notes.append(f"Integration error changes the log-likelihood by {error:.2g}: lower `rtol` and `atol`.")
     ends: Vector = np.full((len(names), 2), math.nan)
@@ -195,6 +196,7 @@ def _result(
         ends[side.target, int(side.sign > 0)] = _end(anchor, target, side)
         notes += _remarks(anchor, target, side)
         curves += [(side.target, _natural(anchor, target, p.t), landscape.rise(p)) for p in side.points]
+    notes += anchor.stopped_by_bounds(_at_bounds(landscape, sides))
     if late := dict.fromkeys(names[side.target] for side in sides if side.end is End.OUT_OF_TIME):
         notes.append(f"Time ran out before the profiles of {listed(late)} were complete.")
     rows = [(names[k], value, rise) for k, value, rise in sorted(set(curves)) if rise < math.inf]
@@ -222,15 +224,31 @@ def _end(anchor: Anchor, target: Target, side: Side) -> float:
     return _natural(anchor, target, side.reached) if side.end is End.CROSSED else math.nan
 
 
+def _at_bounds(landscape: Landscape, sides: Sequence[Side]) -> NDArray[np.bool_]:
+    """For each unknown, whether its profile ran into the lower bound, and into the upper."""
+    reached = np.zeros((len(landscape.optimum), 2), dtype=bool)
+    for side in sides:
+        target = landscape.targets[side.target]
+        if side.end is End.OPEN and side.reached == target.bound(side.sign):
+            reached[target.index, int(side.sign > 0)] = True
+    return reached
+
+
 def _remarks(anchor: Anchor, target: Target, side: Side) -> Iterator[str]:
     word, reached = "upper" if side.sign > 0 else "lower", f"{_natural(anchor, target, side.reached):.4g}"
     if side.end in _REASONS:
         yield f"The {word} end of {target.name} is not known: {_REASONS[side.end].format(reached)}."
     if side.limited_by:
         others = listed(anchor.names[k] for k in side.limited_by)
-        yield f"Only the bounds of {others}, not the data, stop {target.name} at {reached}."
-    if side.end is End.OPEN and side.reached not in (target.lower, target.upper):
-        yield f"{target.name} could not be moved beyond {reached}, which the data allow."
+        yield (
+            f"Only the bounds of {others}, not the data, stop {target.name} at {reached}, so its {word} end "
+            "is shown as infinite."
+        )
+    if side.end is End.OPEN and side.reached != target.bound(side.sign):
+        yield (
+            f"{target.name} could not be moved beyond {reached}, which the data allow. Its {word} end is "
+            "shown as infinite, but nothing is known beyond that value."
+        )
     if side.jump:
         yield f"The profile of {target.name} jumps at its {word} end, so the true end may lie further out."
 

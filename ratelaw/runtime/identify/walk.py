@@ -59,6 +59,9 @@ class Target:
     error: float  # of t, from the Fisher information, and no larger than a plausible change
     tangent: Vector  # how the optimal unknowns follow t, likewise
 
+    def bound(self, sign: int) -> float:
+        return self.upper if sign > 0 else self.lower
+
     def at(self, x: Vector) -> float:
         return float(self.feature(x, False).values[0] if self.feature else x[self.index])
 
@@ -104,7 +107,7 @@ class _Walk:
         self.target = target = landscape.targets[side.target]
         self.centre = Point(target.at(landscape.optimum), landscape.optimum, landscape.best)
         self.points = [self.centre, *(p for p in side.points if self.distance(p) > 0)]
-        self.bound = target.upper if side.sign > 0 else target.lower
+        self.bound = target.bound(side.sign)
         span = target.upper - target.lower
         self.longest = max(0.5, span / 40) if target.logarithmic else span / 10
         self.step = min(_STRIDE * target.error, self.longest)
