@@ -4,7 +4,8 @@
 
 All starts are random. `auto` runs until it reaches the published J or `--max-time`; the other methods get
 4000 evaluations. Coagulation is trained on E1 and E5; its other three experiments are predictions. The
-error of an experiment is sqrt(SSE / n) / max(data).
+error of an experiment is sqrt(SSE / n) / max(data). The scaled error is J over that of the best of 40 random
+points: the swarm that DOPS starts with.
 """
 
 import numpy as np
@@ -32,6 +33,11 @@ def run(name, arguments):
     print(
         f"{name}: J = {factor * (problem.evaluate().value - constant):.6g} at the nominal values", flush=True
     )
+    swarms = [
+        ratelaw.fit(problem, "dops", seed, arguments.workers, max_evaluations=40, start="random")
+        for seed in range(arguments.trials)
+    ]
+    initial = np.array([factor * (swarm.value - constant) for swarm in swarms])
     for method in arguments.methods:
         limits = {"max_evaluations": 4000}
         if method == "auto":
@@ -43,6 +49,7 @@ def run(name, arguments):
         costs = np.array([factor * (found.value - constant) for found in fits])
         print(
             f"  {method}: J median {np.median(costs):.5g}, from {costs.min():.5g} to {costs.max():.5g}; "
+            f"mean scaled error {np.mean(costs / initial):.2g}; "
             f"{(costs <= goal).sum()} of {len(fits)} below {goal:g}; median "
             f"{np.median([f.evaluations for f in fits]):.0f} evaluations, "
             f"{np.median([f.seconds for f in fits]):.1f} s",
