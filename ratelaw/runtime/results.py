@@ -177,11 +177,12 @@ def paragraphs(sentences: Iterable[str]) -> str:
     return "\n".join(map(wrap.fill, sentences))
 
 
+def inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell
+
+
 def csv_text(frame: pd.DataFrame) -> str:
-    """With all digits. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell
-
+    """With all digits, and `inert` text."""
     frame = frame.reset_index(allow_duplicates=True) if frame.index.name else frame
     return frame.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")

@@ -8,7 +8,6 @@ import shutil
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -27,18 +26,6 @@ MANIFEST, RESULT, REPORT, INPUTS = "run.json", "result.json", "report.html", "in
 _STAGING = ".inputs.partial"
 _LIBRARIES = ("numpy", "scipy", "pandas", "sympy", "llvmlite", "numba", "python-libsbml")
 _FIELDS = {"kind": str, "settings": dict, "versions": dict, "problems": list}
-
-_provisional: ContextVar[bool] = ContextVar("provisional", default=False)
-
-
-@contextmanager
-def provisional_results() -> Iterator[None]:
-    """In here, `save` only makes a checkpoint: for a caller that will add to the result and save it then."""
-    token = _provisional.set(True)
-    try:
-        yield
-    finally:
-        _provisional.reset(token)
 
 
 def _reason(error: OSError) -> str:
@@ -202,8 +189,6 @@ class RunFolder:
         `problems` spares loading the copies of the inputs. A report that fails costs only a warning.
         """
         self.checkpoint(result)
-        if _provisional.get():
-            return
         self.write_text("result.csv", csv_text(result.to_frame()))
         self.write_text("result.txt", f"{result}\n")
         try:

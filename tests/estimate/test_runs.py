@@ -124,3 +124,13 @@ def test_benchmark(command, decay, tmp_path):
     table = pd.read_csv(tmp_path / "bench" / "result.csv")
     assert table["successes"].tolist() == [2, 0] and (tmp_path / "bench" / "convergence.svg").exists()
     assert command(*arguments)[0] == 2 and command(*arguments, "--resume")[1] == first
+
+
+def test_the_parameter_table_holds_no_formula_for_a_spreadsheet(decay, tmp_path):
+    decay("parameter a, k in [-1, 10]\nnoise ~ normal(0.1)").export(tmp_path / "p.yaml")
+    table = pd.read_csv(tmp_path / "p_parameters.tsv", sep="\t").assign(parameterName=["=1+1", "-2+3"])
+    table.to_csv(tmp_path / "p_parameters.tsv", sep="\t", index=False)
+    ratelaw.fit(ratelaw.load(tmp_path / "p.yaml"), max_evaluations=20, out=tmp_path / "run")
+    written = pd.read_csv(tmp_path / "run" / "parameters.tsv", sep="\t")
+    assert written["parameterName"].tolist() == ["'=1+1", "'-2+3"]
+    assert written["lowerBound"].tolist() == [-1, -1]

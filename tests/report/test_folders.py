@@ -29,11 +29,13 @@ def reports(monkeypatch):
 @pytest.mark.parametrize("analysis", [ratelaw.fit, ratelaw.ensemble])
 def test_python_writes_the_report_that_the_command_rebuilds(run, examples, monkeypatch, analysis):
     found = analysis(ratelaw.load(examples / "pinene.kin"), seed=3, max_evaluations=200, out="run")
-    assert files("run") >= ENDED and Path("run/result.txt").read_text() == f"{found}\n"
+    assert files("run") >= ENDED
     written = Path("run/report.html").read_text()
     assert run("report run")[::2] == (0, "") and Path("run/report.html").read_text() == written
     saved = ratelaw.load_run("run")
-    assert type(saved.result) is type(found) and saved.result.to_dict() == found.to_dict()
+    assert isinstance(saved.result, type(found)) and saved.result.to_dict().items() >= found.to_dict().items()
+    text = Path("run/result.txt").read_text()
+    assert text == f"{saved.result}\n" and ("standard error" in text) == (analysis is ratelaw.fit)
 
     first, call = html.unescape(re.search('<pre id="recipe">(.*?)</pre>', written, re.DOTALL)[1]).splitlines()
     monkeypatch.chdir("run")
@@ -82,7 +84,7 @@ def test_a_failed_report_loses_no_result_and_leaves_no_old_report(run, monkeypat
     monkeypatch.setattr(page, "write_report", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="saved in `run`, but it has no report: division by zero"):
         found = ratelaw.fit(problem, max_evaluations=50, out="run", resume=True)
-    assert Path("run/result.txt").read_text() == f"{found}\n"
+    assert Path("run/result.txt").read_text().startswith(found.summary())
     assert ENDED - files("run") == {"report.html"} and "parameters.tsv" in files("run")
 
 

@@ -58,7 +58,7 @@ def ensemble(
     from ratelaw.runtime.estimate.poets import Rules
     from ratelaw.runtime.estimate.result import Status
     from ratelaw.runtime.results import csv_text
-    from ratelaw.runtime.runs import provisional_results, write_atomically
+    from ratelaw.runtime.runs import write_atomically
 
     budgets = {"max_time": max_time, "max_evaluations": max_evaluations}
     problem, plan, out = searching.gather(
@@ -73,7 +73,7 @@ def ensemble(
         earlier("refine", True),
         earlier("integers", ()),
     )
-    with output.progress("Annealing") as update, provisional_results():
+    with output.progress("Annealing") as update:
         pool = options.workers(workers, scheduler)
         found = ensemble_with(
             problem, plan, objectives or earlier("objectives"), rules, pool, out, resume, update

@@ -61,7 +61,6 @@ def fit(
     from ratelaw.runtime.estimate.appraisal import appraise
     from ratelaw.runtime.estimate.fit import fit_with
     from ratelaw.runtime.estimate.result import Status
-    from ratelaw.runtime.runs import provisional_results
 
     problem, plan, out = searching.gather(
         "fit",
@@ -80,7 +79,7 @@ def fit(
         rtol=rtol,
         atol=atol,
     )
-    with output.progress("Fitting") as update, provisional_results():
+    with output.progress("Fitting") as update:
         found = fit_with(problem, plan, options.workers(workers, scheduler), out, resume, update)
     output.finish(appraise(problem, found), as_json, out)
     if found.status is Status.INTERRUPTED:

@@ -104,22 +104,24 @@ def _open(out: Path, trials: Trials, resume: bool) -> RunFolder:
     return folder.with_settings(asdict(trials))
 
 
+def _finished(problem: Problem, settings: Settings, path: Path) -> Fit | None:
+    if not ((path / MANIFEST).exists() and (path / RESULT).exists()):
+        return None
+    folder = RunFolder.open(path, "fit")
+    folder.check_inputs(problem)
+    found = folder.result(Fit)
+    has_ended = found.status not in (Status.RUNNING, Status.INTERRUPTED)
+    return found if has_ended and Settings.of(folder).target == settings.target else None
+
+
 def _fit(problem: Problem, settings: Settings, workers: Workers, path: Path) -> Fit:
-    begun = (path / MANIFEST).exists()
-    if begun and (path / RESULT).exists():
-        folder = RunFolder.open(path, "fit")
-        folder.check_inputs(problem)
-        found = folder.result(Fit)
-        if (
-            found.status not in (Status.RUNNING, Status.INTERRUPTED)
-            and Settings.of(folder).target == settings.target
-        ):
-            if not (path / REPORT).exists():  # the benchmark was stopped while it drew this one
-                folder.save(found, [problem])
-            return found
-    found = fit_with(problem, settings, workers, path, begun)
+    found = _finished(problem, settings, path)
+    if found and (path / REPORT).exists():
+        return found
+    found = found or fit_with(problem, settings, workers, path, resume=(path / MANIFEST).exists())
     if found.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
+    RunFolder.open(path).save(found, [problem])
     return found
 
 

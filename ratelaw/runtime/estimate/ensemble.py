@@ -71,7 +71,10 @@ def ensemble(
         if lower is not None or upper is not None or constraints:
             raise InputError("a problem brings its own bounds and constraints")
         settings = replace(settings, start="nominal" if start is None else starting(start))
-        return ensemble_with(problem_or_f, settings, objectives, rules, workers, out, resume)
+        found = ensemble_with(problem_or_f, settings, objectives, rules, workers, out, resume)
+        if out is not None:
+            RunFolder.open(out).save(found, [problem_or_f])
+        return found
     if objectives is not None or out is not None or resume:
         raise InputError("`objectives`, `out` and `resume` are for problems, not for functions")
     cost = SeveralFunctions(problem_or_f, function_space(lower, upper, start), constraints)
@@ -89,6 +92,7 @@ def ensemble_with(
     resume: bool,
     progress: Progress | None = None,
 ) -> Ensemble:
+    """The result is a checkpoint in the folder; the caller ends the run with `RunFolder.save`."""
     if isinstance(objectives, Mapping):
         objectives = {title: [v] if isinstance(v, str) else sorted(v) for title, v in objectives.items()}
     cost = SplitProblem(
@@ -159,5 +163,5 @@ def _anneal(
         if (found := result(status, search)) is None:
             raise nothing_found(search, status)
         if folder:
-            folder.save(found)
+            folder.checkpoint(found)
         return found

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ratelaw.errors import Diagnostic, InputError, suggestion
 from ratelaw.runtime.arguments import as_numbers
+from ratelaw.runtime.estimate.appraisal import appraise
 from ratelaw.runtime.estimate.cost import ProblemCost
 from ratelaw.runtime.estimate.descent import local_solver
 from ratelaw.runtime.estimate.methods import make_method
@@ -19,6 +20,7 @@ from ratelaw.runtime.estimate.running import Progress, minimise
 from ratelaw.runtime.estimate.settings import Settings, open_run
 from ratelaw.runtime.estimate.space import Space, problem_space
 from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.runs import RunFolder
 from ratelaw.runtime.workers import WorkerChoice, open_workers
 
 
@@ -46,7 +48,7 @@ def fit(
     starting points; "random", which makes no use of them; or values in natural units. `polish` ends any
     method with a local search, within the same budgets. `options` belong to the method. `workers` is a
     number of threads (all cores by default), a Dask client or the address of a scheduler. `out` names a
-    run folder, and `resume` continues the run in it.
+    run folder, and `resume` continues the run in it. `identify(problem, fit)` gives the standard errors.
     """
     settings = Settings(
         method,
@@ -60,7 +62,10 @@ def fit(
         rtol,
         atol,
     )
-    return fit_with(problem, settings, workers, out, resume)
+    found = fit_with(problem, settings, workers, out, resume)
+    if out is not None:
+        RunFolder.open(out).save(appraise(problem, found), [problem])
+    return found
 
 
 def starting(start: Any) -> str | dict[str, float]:
@@ -94,6 +99,7 @@ def fit_with(
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Fit:
+    """The result is a checkpoint in the folder; the caller ends the run with `RunFolder.save`."""
     method = make_method(settings.method, settings.options)
     cost = ProblemCost(problem, search_space(problem, settings.start), settings.rtol, settings.atol)
     method.check(cost.space)

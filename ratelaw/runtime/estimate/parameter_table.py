@@ -9,6 +9,7 @@ from ratelaw.compiler.readers.references import Fetch
 from ratelaw.compiler.readers.tables import parse_table
 from ratelaw.compiler.readers.text import decode, read_bytes
 from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.results import inert
 
 PARAMETER_TABLE = "parameters.tsv"
 
@@ -52,4 +53,15 @@ def parameter_table(problem: Problem, values: pd.Series, fixed: Mapping[str, flo
             row["estimate"] = "0" if "parameterScale" in row else "false"
         if name in fixed or name in values:
             row["nominalValue"] = repr(float(fixed[name] if name in fixed else values[name]))
-    return pd.DataFrame(rows).to_csv(sep="\t", index=False, lineterminator="\n")
+    table = pd.DataFrame(rows).map(_cell, na_action="ignore").rename(columns=inert)
+    return table.to_csv(sep="\t", index=False, lineterminator="\n")
+
+
+def _cell(text: str) -> str:
+    """Negative numbers, and PEtab's lists of them, have to stay as they are."""
+    try:
+        for part in text.split(";"):
+            float(part.replace(",", "."))
+    except ValueError:
+        return str(inert(text))
+    return text

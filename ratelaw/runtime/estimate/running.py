@@ -158,5 +158,5 @@ def minimise(
         if (found := _result(search, settings, status)) is None:
             raise nothing_found(search, status)
         if folder:
-            folder.save(found)
+            folder.checkpoint(found)
         return found
