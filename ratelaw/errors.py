@@ -64,6 +64,11 @@ class SimulationError(RatelawError):
     """The model cannot be integrated, or its likelihood is not finite, at the given parameters."""
 
 
+def os_reason(error: OSError) -> str:
+    """Why a file could not be used, to follow a colon: `permission denied`."""
+    return (error.strerror or str(error)).lower()
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A hint that names the closest known spelling, or nothing when none is close."""
     return did_you_mean(closest(name, known))

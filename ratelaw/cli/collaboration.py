@@ -1,8 +1,6 @@
 """What the commands of data collaboration share."""
 
-import functools
-import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -79,30 +77,6 @@ class SearchOptions:
                 update(0, note=f"{lower:.6g} <= {name} <= {upper:.6g}")
 
             yield given | {"progress": show}
-
-
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Let a command take a dataclass of options as one parameter. Typer sees the fields in its place."""
-    own = inspect.signature(command).parameters
-    groups = {
-        name: p.annotation for name, p in own.items() if p.annotation in (MeasureOptions, SearchOptions)
-    }
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
-
-    @functools.wraps(command)
-    def gathering(**given: Any) -> None:
-        for name, group in groups.items():
-            given[name] = group(**{member: given.pop(member) for member in members[name]})
-        command(**given)
-
-    spread = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name in own
-        for parameter in (members[name].values() if name in groups else [own[name]])
-    ]
-    gathering.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
-    gathering.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
-    return gathering
 
 
 def save_certificate(result: "Certified", out: Path | None, name: str = "") -> None:

@@ -1,20 +1,19 @@
 """The entry point: finds the commands, and turns errors into messages."""
 
-import functools
 import inspect
 import logging
 import pkgutil
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import ratelaw
 from ratelaw.cli import commands, options
+from ratelaw.cli.groups import spread
 from ratelaw.cli.output import invocation, request_plot, say, show
 
 _WITHOUT_RESULT = ("example", "export")
@@ -40,23 +39,9 @@ def _ratelaw(
     """Fit, identify and test kinetic models from .kin, SBML and PEtab files."""
 
 
-def _with_plot(command: Callable[..., None]) -> Callable[..., None]:
-    """Add --plot and --view, which `output.finish` honours."""
-
-    @functools.wraps(command)
-    def extended(*, plot: Path | None, view: str | None, **given: Any) -> None:
-        request_plot(plot, view)
-        command(**given)
-
-    added = {"plot": options.Plot, "view": options.View}
-    own = inspect.signature(command).parameters.values()
-    more = [
-        inspect.Parameter(n, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=a)
-        for n, a in added.items()
-    ]
-    extended.__signature__ = inspect.Signature([*own, *more])  # type: ignore[attr-defined]
-    extended.__annotations__ = command.__annotations__ | added
-    return extended
+def _plotting(plot: options.Plot = None, view: options.View = None) -> None:
+    """Every command with a result takes these, and `output.finish` honours them."""
+    request_plot(plot, view)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -80,7 +65,7 @@ def _application() -> typer.Typer:
             found.name,
             short_help=(inspect.getdoc(command) or "").partition("\n")[0],
             epilog=examples and f"\b\nExamples:{examples}",  # \b keeps the lines from being rewrapped
-        )(command if found.name in _WITHOUT_RESULT else _with_plot(command))
+        )(spread(command) if found.name in _WITHOUT_RESULT else spread(command, _plotting))
     return application
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from ratelaw.errors import InputError
+from ratelaw.errors import InputError, os_reason
 
 if TYPE_CHECKING:
     from ratelaw.runtime.problem import Problem
@@ -69,7 +69,7 @@ def invocation(arguments: Sequence[str]) -> Iterator[None]:
         if isinstance(current.output_error, BrokenPipeError):
             sys.exit(_BROKEN_PIPE)
         if current.output_error:
-            raise InputError(f"cannot write to standard output: {current.output_error.strerror}") from None
+            raise InputError(f"cannot write to standard output: {os_reason(current.output_error)}") from None
         raise
     finally:
         if current.started:

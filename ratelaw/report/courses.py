@@ -62,26 +62,11 @@ def bands(table: pd.DataFrame) -> Picture:
     return figure
 
 
-def _series(problem: ir.Problem) -> list[int]:
-    """A number for each measurement, shared by those that one curve describes."""
-    used = {
-        o.name: [k for k, name in enumerate(o.placeholders) if name in ir.names_in(o.formula)]
-        for o in problem.observables
-    }
-    numbers: dict[object, int] = {}
-    return [
-        numbers.setdefault(
-            (m.observable, m.experiment, *(m.overrides[k] for k in used[m.observable])), len(numbers)
-        )
-        for m in problem.measurements
-    ]
-
-
 def _dense(problem: ir.Problem) -> tuple[Problem, pd.DataFrame]:
     """The problem measured all along each time course, and the series and time of those measurements."""
     starts = {experiment.name: experiment.start for experiment in problem.experiments}
     ends, samples = dict(starts), {}  # by experiment; a measurement of each series
-    for number, m in zip(_series(problem), problem.measurements, strict=True):
+    for number, m in zip(problem.series(), problem.measurements, strict=True):
         if math.isfinite(m.time):
             ends[m.experiment] = max(ends[m.experiment], m.time)
             samples[number] = m
@@ -167,7 +152,7 @@ def _points(axes: Axes, data: pd.DataFrame, _: object, named: bool) -> None:
 
 
 def _compared(problem: Problem, parameters: pd.Series) -> pd.DataFrame:
-    return problem.evaluate(parameters, _RTOL, _ATOL).simulations.assign(series=_series(problem.ir))
+    return problem.evaluate(parameters, _RTOL, _ATOL).simulations.assign(series=problem.ir.series())
 
 
 def data_and_fit(problem: Problem, parameters: pd.Series) -> Picture:

@@ -21,7 +21,7 @@ from ratelaw.report.canvas import (
 )
 from ratelaw.runtime.identify.bootstrap import Bootstrap
 from ratelaw.runtime.identify.design import Design
-from ratelaw.runtime.identify.diagnostics import Diagnostics
+from ratelaw.runtime.identify.diagnostics import SIGNIFICANT, Diagnostics
 from ratelaw.runtime.identify.profiles import Profiles
 
 _WIDEST = 200.0  # the half-width that fits on the page, in % of the value
@@ -128,6 +128,6 @@ def checks(result: Diagnostics) -> Picture:
     )
     values = np.maximum([result.chi2_p, result.shape_p, result.runs_p, result.outlier_p], 1e-6)
     axes.plot(values, range(len(names)), "o", color=GOOD, clip_on=False)
-    axes.axvline(0.01, color=BAD, linewidth=0.8)
+    axes.axvline(SIGNIFICANT, color=BAD, linewidth=0.8)
     axes.set(xscale="log", xlim=(1e-6, 1))
     return figure

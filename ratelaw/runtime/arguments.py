@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
@@ -22,22 +21,6 @@ class HasParameters(Protocol):
 
 
 Values: TypeAlias = Mapping[str, float] | pd.Series | HasParameters
-
-
-def whole_number(name: str, value: object, least: int) -> int:
-    """A float such as 1e4 counts too."""
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if isinstance(value, Integral) and int(value) >= least:
-        return int(value)
-    raise InputError(f"{name} must be a whole number from {least} on, not {value!r}")
-
-
-def real_number(name: str, value: object) -> float:
-    """It may be infinite, but not NaN."""
-    if isinstance(value, Real) and not math.isnan(value):
-        return float(value)
-    raise InputError(f"{name} must be a number, not {value!r}")
 
 
 def as_path(path: str | os.PathLike[str]) -> Path:

@@ -16,7 +16,7 @@ from typing import Any
 
 import ratelaw
 from ratelaw.compiler.passes.values import with_values
-from ratelaw.errors import Diagnostic, InputError, Span
+from ratelaw.errors import Diagnostic, InputError, Span, os_reason
 from ratelaw.runtime.problem import Problem, load
 from ratelaw.runtime.results import Result, csv_text, json_text
 
@@ -28,16 +28,12 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "sympy", "llvmlite", "numba", "python-
 _FIELDS = {"kind": str, "settings": dict, "versions": dict, "problems": list}
 
 
-def _reason(error: OSError) -> str:
-    return (error.strerror or str(error)).lower()
-
-
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write `{path}`: {_reason(error)}") from None
+        raise InputError(f"cannot write `{path}`: {os_reason(error)}") from None
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -64,7 +60,7 @@ def _content(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"cannot read `{path}`: {_reason(error)}") from None
+        raise InputError(f"cannot read `{path}`: {os_reason(error)}") from None
 
 
 def _digest(path: Path) -> str:

@@ -11,7 +11,6 @@ EXAMPLES = [
 ]
 
 
-@shared.with_groups
 def consistency(
     file: shared.File,
     question: shared.MeasureOptions,

@@ -14,7 +14,6 @@ EXAMPLES = [
 ]
 
 
-@shared.with_groups
 def discriminate(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Two or more models of the same data.")],
     fit: Annotated[

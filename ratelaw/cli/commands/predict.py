@@ -13,7 +13,6 @@ EXAMPLES = [
 ]
 
 
-@shared.with_groups
 def predict(
     file: shared.File,
     names: Annotated[

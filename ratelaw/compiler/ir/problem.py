@@ -217,6 +217,22 @@ class Problem:
     constraints: tuple[Constraint, ...] = ()
     sources: tuple[str, ...] = field(default=(), compare=False)  # every file read, the main one first
 
+    def series(self) -> list[int]:
+        """A number for each measurement, shared by those that one simulated curve describes.
+
+        They have one observable and experiment, and differ at most in the placeholders of the noise.
+        """
+        in_formula = {
+            o.name: [k for k, name in enumerate(o.placeholders) if name in names_in(o.formula)]
+            for o in self.observables
+        }
+        keys = [
+            (m.observable, m.experiment, *(m.overrides[k] for k in in_formula[m.observable]))
+            for m in self.measurements
+        ]
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        return [numbers[key] for key in keys]
+
     def observable_formulas(self) -> dict[str, Expr]:
         """By name, those that have a value without a measurement to fill their placeholders."""
         return {o.name: o.formula for o in self.observables if names_in(o.formula).isdisjoint(o.placeholders)}

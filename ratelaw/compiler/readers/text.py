@@ -4,7 +4,7 @@ import codecs
 import os
 import stat
 
-from ratelaw.errors import Diagnostic, InputError, Span, suggestion
+from ratelaw.errors import Diagnostic, InputError, Span, os_reason, suggestion
 
 MAX_FILE_BYTES = 256 * 2**20
 
@@ -37,7 +37,7 @@ def read_bytes(path: str | os.PathLike[str], referred_from: Span | None = None) 
     except FileNotFoundError:
         raise refusal("there is no such file", _similar_file(path)) from None
     except OSError as error:
-        raise refusal((error.strerror or str(error)).lower()) from None
+        raise refusal(os_reason(error)) from None
     except ValueError:
         raise refusal("that is not a valid file name") from None
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from ratelaw.errors import Diagnostic, InputError
+from ratelaw.errors import Diagnostic, InputError, os_reason
 
 
 def write_files(texts: Mapping[Path, str], sources: Collection[str], overwrite: bool = True) -> None:
@@ -23,4 +23,4 @@ def write_files(texts: Mapping[Path, str], sources: Collection[str], overwrite: 
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, encoding="utf-8", newline="\n")
     except OSError as error:
-        raise InputError(f"cannot write `{path}`: {(error.strerror or str(error)).lower()}") from None
+        raise InputError(f"cannot write `{path}`: {os_reason(error)}") from None

@@ -32,9 +32,10 @@ from ratelaw.runtime.collaborate.claims import Certificate, Certified, Target
 from ratelaw.runtime.collaborate.consistency import TOLERANCE, bound_measure
 from ratelaw.runtime.collaborate.dataset import Dataset, as_ir, searched
 from ratelaw.runtime.collaborate.knowledge import Aim, Goal
-from ratelaw.runtime.collaborate.settings import MAX_TIME, Clock, Settings, Status, check_positive
+from ratelaw.runtime.collaborate.settings import MAX_TIME, Clock, Settings, Status
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import paragraphs, text_table
+from ratelaw.runtime.scalars import check_positive
 from ratelaw.runtime.workers import WorkerChoice, Workers, open_workers
 
 WIDTH_TOLERANCE = 0.005  # of the inner interval's width, if no tolerance is given

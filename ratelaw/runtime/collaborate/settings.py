@@ -4,10 +4,10 @@ import math
 import time
 from dataclasses import dataclass, fields
 from enum import Enum
-from numbers import Integral, Real
 from typing import Any
 
 from ratelaw.errors import Diagnostic, InputError, suggestion
+from ratelaw.runtime.scalars import check_positive, whole_number
 
 MEASURES = ("relative", "absolute", "vector")
 METHODS = ("branch-and-bound", "trust-region")
@@ -78,19 +78,6 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise InputError(f"`{name}` is one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
-def check_positive(name: str, value: object, optional: bool = False) -> None:
-    if optional and value is None:
-        return
-    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
-        raise InputError(f"`{name}` has to be a positive number, not {value!r}")
-
-
-def _check_whole(name: str, value: object, least: int, most: float = math.inf) -> None:
-    if not (isinstance(value, Integral) and least <= int(value) <= most):
-        span = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
-        raise InputError(f"`{name}` has to be a whole number {span}, not {value!r}")
-
-
 @dataclass(frozen=True)
 class Question:
     """Which measure is to be bounded, by what method, and how closely."""
@@ -141,12 +128,15 @@ class Settings:
             raise InputError("give the bounds either in `sigmas` or as widths, not both")
         check_choice("design", self.design, DESIGNS)
         check_choice("norm", self.norm, NORMS)
-        _check_whole("seed", self.seed, 0)
-        _check_whole("degree", self.degree, 1, MOST_DEGREE)
+        self._make_whole("seed", 0)
+        self._make_whole("degree", 1, MOST_DEGREE)
         if self.order is not None:
-            _check_whole("order", self.order, math.ceil(self.degree / 2), MOST_DEGREE)
+            self._make_whole("order", math.ceil(self.degree / 2), MOST_DEGREE)
         if self.max_boxes is not None:
-            _check_whole("max_boxes", self.max_boxes, 1)
+            self._make_whole("max_boxes", 1)
+
+    def _make_whole(self, name: str, least: int, most: float = math.inf) -> None:
+        object.__setattr__(self, name, whole_number(name, getattr(self, name), least, most))
 
     @property
     def relaxation_order(self) -> int:

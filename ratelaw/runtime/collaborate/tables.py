@@ -46,10 +46,7 @@ def table_units(problem: ir.Problem, settings: Settings) -> list[Response]:
     """On the observables' scales. Measurements that one simulated value has to explain share a `model`."""
     observables = {observable.name: observable for observable in problem.observables}
     deviations = None if settings.has_widths else _nominal_deviations(problem)
-    in_formula = {
-        o.name: [k for k, name in enumerate(o.placeholders) if name in ir.names_in(o.formula)]
-        for o in problem.observables
-    }
+    series = problem.series()
     units, seen, models = [], Counter[str](), dict[object, str]()
     for k, m in enumerate(problem.measurements):
         name = f"{m.observable}({m.time:g})"
@@ -66,8 +63,7 @@ def table_units(problem: ir.Problem, settings: Settings) -> list[Response]:
         else:
             width = (settings.sigmas or SIGMAS) * float(deviations[k])
             lower, upper = value - width, value + width
-        overrides = tuple(m.overrides[place] for place in in_formula[m.observable])
-        model = models.setdefault((m.observable, m.experiment, m.time, overrides), name)
+        model = models.setdefault((series[k], m.time), name)
         units.append(Response(name, Role.UNIT, value, lower, upper, model=model))
     return units
 

@@ -12,7 +12,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ratelaw.errors import Diagnostic, InputError, suggestion
-from ratelaw.runtime.arguments import whole_number
 from ratelaw.runtime.estimate.cost import Function
 from ratelaw.runtime.estimate.driver import Search
 from ratelaw.runtime.estimate.fit import search_space, starting
@@ -25,6 +24,7 @@ from ratelaw.runtime.estimate.settings import Settings, open_run
 from ratelaw.runtime.estimate.space import Space, function_space
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.runs import RunFolder
+from ratelaw.runtime.scalars import whole_number
 from ratelaw.runtime.workers import WorkerChoice, Workers, open_workers
 
 EVALUATIONS = 20_000  # if no budget is given

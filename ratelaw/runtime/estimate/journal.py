@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ratelaw.errors import Diagnostic, InputError
+from ratelaw.errors import Diagnostic, InputError, os_reason
 from ratelaw.runtime.estimate.tasks import Outcome
 from ratelaw.runtime.results import plain
 from ratelaw.runtime.runs import writing
@@ -94,7 +94,7 @@ class Journal:
             while line:
                 line = line[self._file.write(line) :]
         except OSError as error:
-            message = f"cannot write `{self._path}`: {(error.strerror or str(error)).lower()}"
+            message = f"cannot write `{self._path}`: {os_reason(error)}"
             raise InputError(
                 Diagnostic(message, hint="what was finished is kept; `--resume` goes on")
             ) from None

@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import ratelaw
 from ratelaw.errors import Diagnostic, InputError
-from ratelaw.runtime.arguments import real_number, whole_number
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import plain
 from ratelaw.runtime.runs import MANIFEST, RunFolder, damaged
+from ratelaw.runtime.scalars import check_positive, real_number, whole_number
 
 WIDTH = 16  # local searches under way at once, unless there are more than half as many workers
 
@@ -39,8 +39,7 @@ class Settings:
         for name in ("max_evaluations", "width"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, whole_number(name, value, 1))
-        if self.max_time is not None and not 0 < real_number("max_time", self.max_time) < math.inf:
-            raise InputError(f"max_time must be a finite positive number, not {self.max_time!r}")
+        check_positive("max_time", self.max_time, optional=True)
         if self.target is not None and math.isinf(real_number("target", self.target)):
             raise InputError(f"target must be a finite number, not {self.target!r}")
 

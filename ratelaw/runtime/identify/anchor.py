@@ -13,13 +13,14 @@ from scipy.special import ndtri, stdtrit
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.check import raise_all
 from ratelaw.errors import Diagnostic, InputError, SimulationError, UnsupportedError, suggestion
-from ratelaw.runtime.arguments import Values, as_numbers, real_number
+from ratelaw.runtime.arguments import Values, as_numbers
 from ratelaw.runtime.estimate.constrained import Constraints
 from ratelaw.runtime.features import Features
 from ratelaw.runtime.identify.information import Information
 from ratelaw.runtime.objective.likelihood import Linearisation, Vector
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import listed
+from ratelaw.runtime.scalars import real_number
 from ratelaw.runtime.trajectories import point
 
 #: Rank decisions need sensitivities that are far more accurate than a search does.

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
 from ratelaw.errors import Diagnostic, InputError, SimulationError, UnsupportedError
-from ratelaw.runtime.arguments import Values, as_times, distinct_names, whole_number
+from ratelaw.runtime.arguments import Values, as_times, distinct_names
 from ratelaw.runtime.identify.anchor import Anchor, check_level, tightened
 from ratelaw.runtime.identify.planned import with_noise
 from ratelaw.runtime.identify.refit import GAIN_WORTH_NOTING, better_note, polish, refit
@@ -22,6 +22,7 @@ from ratelaw.runtime.objective.likelihood import Likelihood, Vector
 from ratelaw.runtime.objective.objective import MAX_STEPS, Objective
 from ratelaw.runtime.problem import Problem, require_problem
 from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
+from ratelaw.runtime.scalars import whole_number
 from ratelaw.runtime.trajectories import Simulator
 from ratelaw.runtime.workers import WorkerChoice, open_workers
 

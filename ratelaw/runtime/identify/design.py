@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from ratelaw.errors import Diagnostic, InputError
-from ratelaw.runtime.arguments import Values, whole_number
+from ratelaw.runtime.arguments import Values
 from ratelaw.runtime.identify.anchor import ATOL, RTOL, Anchor
 from ratelaw.runtime.identify.information import Information, triangular
 from ratelaw.runtime.identify.planned import planned, with_candidates, with_noise
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.problem import Problem, require_problem
 from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
+from ratelaw.runtime.scalars import whole_number
 
 #: Before any measurement, each unknown counts as known to within this many times its size.
 _VAGUE = 100.0

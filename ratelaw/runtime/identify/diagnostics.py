@@ -15,7 +15,7 @@ from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import Result, paragraphs, text_table
 
 #: A check fails below this p-value. Several are made, so it is stricter than the usual 0.05.
-_SIGNIFICANT = 0.01
+SIGNIFICANT = 0.01
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def diagnose(
         (runs_p, "The residuals keep their sign over time: the model misses a trend, or errors are related."),
         (outlier_p, f"The residual of {residuals.largest()} is too large to be chance."),
     ]
-    notes += [text for p, text in complaints if p < _SIGNIFICANT]
+    notes += [text for p, text in complaints if p < SIGNIFICANT]
     notes += ["No degrees of freedom are left, so the residuals cannot be checked."] * (freedom <= 0)
     aic, spare = 2 * nllh + 2 * unknowns, count - unknowns - 1
     return Diagnostics(

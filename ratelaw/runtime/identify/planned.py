@@ -12,10 +12,11 @@ from ratelaw.compiler import ir
 from ratelaw.compiler.passes.check import check
 from ratelaw.compiler.passes.structure import Structure
 from ratelaw.errors import Diagnostic, InputError, UnsupportedError, suggestion
-from ratelaw.runtime.arguments import Values, as_times, distinct_names, real_number
+from ratelaw.runtime.arguments import Values, as_times, distinct_names
 from ratelaw.runtime.identify.anchor import ATOL, RTOL, checked_point
 from ratelaw.runtime.objective.likelihood import Vector
 from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.scalars import real_number
 
 #: The Fisher information does not depend on the data. This value is valid on every scale.
 _ANY_VALUE = 1.0

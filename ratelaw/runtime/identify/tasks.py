@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias, TypeVar
 
 from ratelaw.errors import InputError
-from ratelaw.runtime.arguments import real_number
+from ratelaw.runtime.scalars import real_number
 from ratelaw.runtime.workers import Workers
 
 T = TypeVar("T")

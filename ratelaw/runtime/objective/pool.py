@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from functools import cached_property
 
 from ratelaw.errors import InputError
-from ratelaw.runtime.arguments import real_number, whole_number
 from ratelaw.runtime.objective.plan import Plan
 from ratelaw.runtime.objective.workspace import Workspace
+from ratelaw.runtime.scalars import real_number, whole_number
 
 TIGHTEST_RTOL = 1e-14
 _MOST_STEPS = 2**62  # what a native counter holds, and as good as no limit
