@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from ratelaw.cli import options, output, searching
+from ratelaw.cli import options, output
 from ratelaw.runtime.collaborate.settings import MAX_TIME, SIGMAS, Question, Settings, Status
 
 if TYPE_CHECKING:
@@ -88,4 +88,4 @@ def save_certificate(result: "Certified", out: Path | None, name: str = "") -> N
 
 def exit_if_interrupted(statuses: Iterable[Status]) -> None:
     if Status.INTERRUPTED in statuses:
-        raise Exit(searching.INTERRUPTED)
+        raise Exit(output.INTERRUPTED)

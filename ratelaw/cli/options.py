@@ -19,6 +19,14 @@ _MOST_TIMES = 1_000_000
 File = Annotated[
     Path, Argument(metavar="FILE", help="A .kin file, an SBML model, or a PEtab YAML file or archive.")
 ]
+FileOrFit = Annotated[
+    Path,
+    Argument(
+        metavar="FILE",
+        help="A .kin file, an SBML model, a PEtab YAML file or archive; or a fit's run folder, for its "
+        "problem, its --set and its values.",
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Out = Annotated[Path | None, Option("--out", metavar="FOLDER", help="Save the run in this folder.")]
 Plot = Annotated[
@@ -72,7 +80,8 @@ Select = Annotated[
     Option(
         "--select",
         metavar="NAME",
-        help="A quantity: `S` is an amount, `[S]` a concentration. May be repeated.",
+        help="A quantity. A bare species `S` is its amount here, even where data and --set mean its "
+        "concentration, which is `[S]`. May be repeated. [default: states and observables, as in data]",
     ),
 ]
 Noise = Annotated[
@@ -101,39 +110,68 @@ def assignments(settings: list[str] | None) -> dict[str, float]:
 
 def _instead_of(folder: Path) -> str:
     """A hint for a folder that was given as the model."""
-    from ratelaw.runtime.runs import MANIFEST
+    from ratelaw.runtime.runs import is_run
 
-    if (folder / MANIFEST).exists():
-        return f"name the model's file, and take the values of this run with `--parameters {folder}`"
+    if is_run(folder):
+        return "this command does not take a run folder; name the model's file"
     inside = sorted([*folder.glob("*.yaml"), *folder.glob("*.kin")])
     return f"did you mean `{inside[0]}`?" if inside else ""
 
 
-def load(file: Path, settings: list[str] | None = None) -> "Problem":
-    """The problem in a file. An unknown that `--set` names becomes known."""
-    from ratelaw.compiler.passes.values import check_settable, with_values
-    from ratelaw.compiler.readers import read
-    from ratelaw.runtime.problem import Problem
+def _read(file: Path) -> "Problem":
+    from ratelaw.runtime.problem import load
 
     if file.is_dir():
         raise InputError(Diagnostic(f"`{file}` is a folder, not a model", hint=_instead_of(file)))
-    values, problem = assignments(settings), read(file)
-    if values:
-        check_settable(problem, values)
-        problem = with_values(problem, values)
-        output.current.settings["set"] = values
-    loaded = Problem(problem)
-    output.current.problems.append(loaded)
-    return loaded
+    return load(file)
 
 
-def values(parameters: Path | None, settings: list[str] | None = None) -> dict[str, float] | None:
-    """What `--parameters` holds, without the names that `--set` has fixed."""
+def _adopt(problem: "Problem", fixed: dict[str, float]) -> "Problem":
+    """With these values fixed, and noted for the command's run folder and picture."""
+    from ratelaw.compiler.passes.values import check_settable, with_values
+    from ratelaw.runtime.problem import Problem
+
+    if fixed:
+        check_settable(problem.ir, fixed)
+        problem = Problem(with_values(problem.ir, fixed))
+        output.current.settings["set"] = fixed
+    output.current.problems.append(problem)
+    return problem
+
+
+def load(file: Path, settings: list[str] | None = None) -> "Problem":
+    """The problem in a file. An unknown that `--set` names becomes known."""
+    return _adopt(_read(file), assignments(settings))
+
+
+def load_with_values(
+    file: Path, parameters: Path | None, settings: list[str] | None, set_as_values: bool = False
+) -> tuple["Problem", dict[str, float] | None]:
+    """What FILE, `--parameters` and `--set` give together. A fit's run folder has defaults for the last two.
+
+    With `set_as_values`, `--set` joins the values and leaves the problem its unknowns.
+    """
+    from ratelaw.runtime.runs import RunFolder, is_run
+
+    given = assignments(settings)
+    if is_run(file):
+        run = RunFolder.open(file, "fit")
+        problem, inherited, parameters = run.load_problem(), run.settings.get("set", {}), parameters or file
+    else:
+        problem, inherited = _read(file), {}
+    problem = _adopt(problem, inherited if set_as_values else inherited | given)
+    point = None if parameters is None else _values(parameters, inherited | given)
+    return problem, (point or {}) | given if set_as_values else point
+
+
+def values(parameters: Path, settings: list[str] | None) -> dict[str, float]:
+    """What a file or a run folder holds, without the names that `--set` has fixed."""
+    return _values(parameters, assignments(settings))
+
+
+def _values(parameters: Path, fixed: dict[str, float]) -> dict[str, float]:
     from ratelaw.runtime.points import read_point
 
-    if parameters is None:
-        return None
-    fixed = assignments(settings)
     point = {name: value for name, value in read_point(parameters).items() if name not in fixed}
     _warn_of_forgotten_settings(parameters, fixed)
     # The file is no input of the problem, so the run folder has no copy of it.
@@ -143,9 +181,9 @@ def values(parameters: Path | None, settings: list[str] | None = None) -> dict[s
 
 def _warn_of_forgotten_settings(folder: Path, fixed: dict[str, float]) -> None:
     """Values that were fitted under `--set` belong to that problem, not to the one in the file."""
-    from ratelaw.runtime.runs import MANIFEST, RunFolder
+    from ratelaw.runtime.runs import RunFolder, is_run
 
-    if (folder / MANIFEST).is_file():
+    if is_run(folder):
         earlier = RunFolder.open(folder).settings.get("set", {})
         if lost := " ".join(
             f"--set {name}={value!r}" for name, value in earlier.items() if name not in fixed

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _PLOT_ENDINGS = (".png", ".svg", ".pdf")
+INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
 _BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 
 
@@ -31,6 +33,7 @@ class Invocation:
     plot: Path | None = None
     view: str | None = None
     started: Path | None = None  # the run folder that `prepare` made
+    resumable: Path | None = None  # the run folder of a command that takes --resume
     output_error: OSError | None = None  # why standard output did not take the result
 
 
@@ -65,7 +68,9 @@ def invocation(arguments: Sequence[str]) -> Iterator[None]:
     current = Invocation(list(arguments))
     try:
         yield
-    except SystemExit:
+    except SystemExit as ending:
+        if ending.code == INTERRUPTED:
+            _say_how_to_resume()
         if isinstance(current.output_error, BrokenPipeError):
             sys.exit(_BROKEN_PIPE)
         if current.output_error:
@@ -74,6 +79,14 @@ def invocation(arguments: Sequence[str]) -> Iterator[None]:
     finally:
         if current.started:
             _remove_if_unused(current.started)
+
+
+def _say_how_to_resume() -> None:
+    from ratelaw.runtime.runs import is_run
+
+    if current.resumable and is_run(current.resumable):
+        words = [word for word in current.arguments if word != "--resume"]
+        say(f"To go on with this run: {shlex.join(['ratelaw', *words, '--resume'])}")
 
 
 def _remove_if_unused(folder: Path) -> None:

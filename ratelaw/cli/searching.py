@@ -1,23 +1,27 @@
 """What the commands that search share: budgets, starts, and going on with an earlier run."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from ratelaw.cli import options, output
-from ratelaw.errors import InputError
+from ratelaw.errors import Diagnostic, InputError
 
 if TYPE_CHECKING:
     from ratelaw.runtime.estimate.settings import Settings
     from ratelaw.runtime.problem import Problem
 
-INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
-
 # These default to None, so that a resumed run can tell what it was not given.
 Seed = Annotated[int | None, Option("--seed", min=0, metavar="N", help="Seed of the random numbers [0].")]
+MaxTime = Annotated[
+    float | None,
+    Option("--max-time", metavar="SECONDS", help="A budget of time, which the search spends."),
+]
 MaxEvaluations = Annotated[
-    int | None, Option("--max-evaluations", min=1, metavar="N", help="Use at most this many evaluations.")
+    int | None,
+    Option("--max-evaluations", min=1, metavar="N", help="A budget of evaluations, which the search spends."),
 ]
 Start = Annotated[
     str | None,
@@ -40,8 +44,14 @@ def gather(
     from dataclasses import replace
 
     from ratelaw.runtime.estimate.settings import Settings
-    from ratelaw.runtime.runs import RunFolder
+    from ratelaw.runtime.runs import RunFolder, is_run
 
+    if is_run(file) and not resume:
+        hint = "name the model's file"
+        if RunFolder.open(file).kind == kind:
+            hint = f"go on with it by `ratelaw {kind} {shlex.quote(str(file))} --resume`, or {hint}"
+        raise InputError(Diagnostic(f"`{file}` is a run folder, not a model", hint=hint))
+    output.current.resumable = out or file
     if given["start"] not in (None, "nominal", "random"):
         if not Path(given["start"]).exists():
             raise InputError(

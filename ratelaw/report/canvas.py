@@ -35,6 +35,7 @@ DPI = 110
 
 _COLUMNS = 4
 _ROWS_IN_COLUMN = 50
+_LEGEND_CHARACTERS = 40
 _CHARACTER_INCHES = 0.64 * STYLE["font.size"] / 72  # the width of a digit
 
 
@@ -52,6 +53,10 @@ def encoded(figure: Figure, file_format: str) -> bytes:
     return content.getvalue()
 
 
+def _characters_across(axes: Axes) -> float:
+    return axes.bbox.width / axes.figure.dpi / _CHARACTER_INCHES
+
+
 class _SpacedTicks(MaxNLocator):
     """As many round ticks as have room for their labels, which are long where the range is narrow."""
 
@@ -60,7 +65,7 @@ class _SpacedTicks(MaxNLocator):
         self._axes = axes
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
-        room = self._axes.bbox.width / self._axes.figure.dpi / _CHARACTER_INCHES
+        room = _characters_across(self._axes)
         for intervals in range(5, 0, -1):
             self.set_params(nbins=intervals)
             ticks = super().tick_values(vmin, vmax)
@@ -130,7 +135,7 @@ def legend(axes: Axes, handles: Iterable[Any], names: Iterable[object], **place:
     # Matplotlib hides an entry that starts with an underscore.
     axes.legend(
         list(handles),
-        [f" {name}" for name in labels(names, 40)],
+        [f" {name}" for name in labels(names, _LEGEND_CHARACTERS)],
         handlelength=1.2,
         handletextpad=0.2,
         **place,
@@ -138,8 +143,12 @@ def legend(axes: Axes, handles: Iterable[Any], names: Iterable[object], **place:
 
 
 def legend_above(axes: Axes, handles: Iterable[Any], names: Iterable[object]) -> None:
-    """For axes that are full, and have no title."""
-    legend(axes, handles, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2)
+    """For axes that are full, and have no title. It has as many columns as their width allows."""
+    names = list(names)
+    entry = 4 + max(map(len, labels(names, _LEGEND_CHARACTERS)))  # with its mark
+    columns = max(1, int(_characters_across(axes) // entry))
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "columnspacing": 1}
+    legend(axes, handles, names, ncols=columns, **place)
 
 
 def _spans_decades(values: ArrayLike) -> bool:

@@ -1,6 +1,7 @@
 """Pictures over time: trajectories, bands, and data with their fit."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from ratelaw.report.canvas import (
     label,
     labels,
     legend,
+    legend_above,
     named_rows,
     panels,
     scale_to,
@@ -26,6 +28,9 @@ from ratelaw.runtime.estimate.front import Ensemble
 from ratelaw.runtime.problem import Problem
 
 _CURVE_POINTS = 80
+_SHARP_BEND = 0.01  # a second difference, as a share of the curve's range
+_SUBDIVISIONS = 16  # of the steps beside a sharp bend, which makes them narrower than a pixel
+_MOST_COLOURS = 10
 _COURSES_IN_PANEL, _POINTS_IN_PANEL = 4, 12
 _BAND_MEMBERS = 100
 _RTOL, _ATOL = 1e-8, 1e-10
@@ -62,29 +67,57 @@ def bands(table: pd.DataFrame) -> Picture:
     return figure
 
 
-def _dense(problem: ir.Problem) -> tuple[Problem, pd.DataFrame]:
-    """The problem measured all along each time course, and the series and time of those measurements."""
+def _even_grid(problem: ir.Problem) -> pd.DataFrame:
+    """Columns `series` and `time`: all along each time course."""
     starts = {experiment.name: experiment.start for experiment in problem.experiments}
-    ends, samples = dict(starts), {}  # by experiment; a measurement of each series
+    ends, experiments = dict(starts), {}  # by experiment; by series
     for number, m in zip(problem.series(), problem.measurements, strict=True):
         if math.isfinite(m.time):
             ends[m.experiment] = max(ends[m.experiment], m.time)
-            samples[number] = m
+            experiments[number] = m.experiment
     rows = [
-        (number, replace(m, time=time, value=0.0))
-        for number, m in samples.items()
-        for time in np.linspace(starts[m.experiment], ends[m.experiment], _CURVE_POINTS).tolist()
+        (number, time)
+        for number, name in experiments.items()
+        for time in np.linspace(starts[name], ends[name], _CURVE_POINTS)
     ]
+    return pd.DataFrame(rows, columns=["series", "time"])
+
+
+def _grid_at_bends(curves: pd.DataFrame) -> pd.DataFrame:
+    """More times where even curves bend sharply. A jump would otherwise be a slope that begins too early."""
+    rows = []
+    for number, curve in curves.groupby("series"):
+        times, values = curve["time"].to_numpy(), curve["simulation"].to_numpy()
+        noise = 100 * (_ATOL + _RTOL * np.abs(values).max())
+        bends = np.flatnonzero(np.abs(np.diff(values, 2)) > _SHARP_BEND * np.ptp(values) + noise)
+        for step in np.union1d(bends, bends + 1):
+            rows += [(number, t) for t in np.linspace(times[step], times[step + 1], _SUBDIVISIONS + 1)[1:-1]]
+    return pd.DataFrame(rows, columns=["series", "time"])
+
+
+def _measured_on(problem: ir.Problem, grid: pd.DataFrame) -> Problem:
+    samples = dict(zip(problem.series(), problem.measurements, strict=True))
     # Between the data the likelihood may be undefined, as with the logarithm of an initial 0.
     plain = replace(
         problem,
-        measurements=tuple(m for _, m in rows),
+        measurements=tuple(replace(samples[n], time=t, value=0.0) for n, t in grid.itertuples(index=False)),
         observables=tuple(
             replace(o, noise=None, transformation=ir.Scale.LINEAR) for o in problem.observables
         ),
         unknowns=tuple(replace(unknown, prior=None) for unknown in problem.unknowns),
     )
-    return Problem(plain), pd.DataFrame([(n, m.time) for n, m in rows], columns=["series", "time"])
+    return Problem(plain)
+
+
+def _curves(problem: ir.Problem, simulated: Callable[[Problem, pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
+    """`simulated` adds `simulation` to a grid, from the problem that is measured on it."""
+    grid = _even_grid(problem)
+    curves = grid.iloc[:0]
+    with suppress(RatelawError):  # then straight lines join the model's values at the data
+        curves = simulated(_measured_on(problem, grid), grid)
+        if len(finer := _grid_at_bends(curves)):
+            curves = pd.concat([curves, simulated(_measured_on(problem, finer), finer)])
+    return curves
 
 
 def _data_panels(data: pd.DataFrame, curves: pd.DataFrame) -> Picture:
@@ -106,9 +139,9 @@ def _data_panels(data: pd.DataFrame, curves: pd.DataFrame) -> Picture:
     several = data["experiment"].nunique() > 1
     figure, made = panels(len(chunks), (3.1, 3.0 if several else 2.4))
     by_series = dict(list(curves.groupby("series")))
-    titles = labels((name for name, _, _ in chunks), 40)
-    for axes, (_, rows, draw), title in zip(made, chunks, titles, strict=False):
-        axes.set_title(title)
+    names = labels((name for name, _, _ in chunks), 28)
+    for axes, (_, rows, draw), name in zip(made, chunks, names, strict=False):
+        axes.set_ylabel(name)
         draw(axes, rows, by_series, several)
     return figure
 
@@ -129,9 +162,7 @@ def _courses(axes: Axes, data: pd.DataFrame, curves: dict[int, pd.DataFrame], na
                 )
     axes.set_xlabel("time")
     if named:
-        low, high = axes.get_ylim()
-        axes.set_ylim(low, high + 0.17 * len(marks) * (high - low))  # room for the legend
-        legend(axes, marks.values(), marks)
+        legend_above(axes, marks.values(), marks)
 
 
 def _points(axes: Axes, data: pd.DataFrame, _: object, named: bool) -> None:
@@ -147,7 +178,7 @@ def _points(axes: Axes, data: pd.DataFrame, _: object, named: bool) -> None:
     axes.set_xticks(range(len(names)), names, rotation=50, ha="right", rotation_mode="anchor", fontsize=6)
     axes.set_xlim(-0.7, len(names) - 0.3)
     if not timed:
-        axes.set_title(f"{axes.get_title()}\nat time {data['time'].iloc[0]:g}")
+        axes.set_title(f"at time {data['time'].iloc[0]:g}")
     legend(axes, marks, ["data", "model"])
 
 
@@ -156,11 +187,10 @@ def _compared(problem: Problem, parameters: pd.Series) -> pd.DataFrame:
 
 
 def data_and_fit(problem: Problem, parameters: pd.Series) -> Picture:
-    dense, grid = _dense(problem.ir)
-    curves = grid.iloc[:0]
-    with suppress(RatelawError):  # then straight lines join the model's values at the data
-        curves = grid.assign(simulation=dense.evaluate(parameters, _RTOL, _ATOL).simulations["simulation"])
-    return _data_panels(_compared(problem, parameters), curves)
+    def simulated(source: Problem, grid: pd.DataFrame) -> pd.DataFrame:
+        return grid.assign(simulation=source.evaluate(parameters, _RTOL, _ATOL).simulations["simulation"])
+
+    return _data_panels(_compared(problem, parameters), _curves(problem.ir, simulated))
 
 
 def ensemble_bands(problem: Problem, ensemble: Ensemble) -> Picture:
@@ -174,24 +204,32 @@ def ensemble_bands(problem: Problem, ensemble: Ensemble) -> Picture:
         lower, middle, upper = np.quantile(runs, [0.025, 0.5, 0.975], axis=0)
         return table.assign(lower=lower, simulation=middle, upper=upper)
 
-    dense, grid = _dense(problem.ir)
-    curves = grid.iloc[:0]
-    with suppress(RatelawError):
-        curves = spread(dense, grid)
-    return _data_panels(spread(problem, _compared(problem, chosen.iloc[0])), curves)
+    return _data_panels(spread(problem, _compared(problem, chosen.iloc[0])), _curves(problem.ir, spread))
+
+
+def _by_colour(data: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """By experiment or else by observable, if there are several and the colours suffice."""
+    for column in ("experiment", "observable"):
+        if 1 < data[column].nunique() <= _MOST_COLOURS:
+            return dict(list(data.groupby(column, sort=False)))
+    return {"": data}
 
 
 def residuals(problem: Problem, parameters: pd.Series) -> Picture:
     data = _compared(problem, parameters)
     figure, (agreement, by_time) = panels(2, (4.2, 3.4))
-    agreement.plot(data["simulation"], data["measurement"], ".", color=GOOD, alpha=0.6)
+    marks = {}
+    for k, (name, rows) in enumerate(_by_colour(data).items()):
+        agreement.plot(rows["simulation"], rows["measurement"], ".", color=f"C{k}", alpha=0.7)
+        (marks[name],) = by_time.plot(rows["time"], rows["residual"], ".", color=f"C{k}", alpha=0.7)
+    if len(marks) > 1:
+        legend_above(by_time, marks.values(), marks)
     values = data[["simulation", "measurement"]].to_numpy()
     diagonal = [values.min(), values.max()]
     agreement.plot(diagonal, diagonal, color=GUIDE, linewidth=0.8)
     agreement.set(xlabel="model", ylabel="data")
     for which in "xy":
         scale_to(agreement, which, values)
-    by_time.plot(data["time"], data["residual"], ".", color=GOOD, alpha=0.6)
     by_time.axhline(0, color=GUIDE, linewidth=0.8)
     steady = int(np.isinf(data["time"]).sum())
     by_time.set(

@@ -1,6 +1,8 @@
 """A model's equations as MathML, which browsers set without scripts or a network."""
 
+import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import sympy
 from markupsafe import Markup, escape
@@ -11,6 +13,7 @@ from ratelaw.compiler.ir.expressions import function_name
 from ratelaw.compiler.passes.structure import Structure
 
 _INFIX = {"lt": "<", "le": "≤", "gt": ">", "ge": "≥", "eq": "=", "ne": "≠", "and": "∧", "or": "∨"}
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def _leaf(tag: str, text: object) -> str:
@@ -134,9 +137,23 @@ def _event(event: ir.Event) -> Markup:
     return _line(*head, *changes)
 
 
+def _with_numbered_rates(problem: ir.Problem) -> ir.Model:
+    """The reader calls an unnamed reaction `_r1`. It is shown as rate₁, unless a formula uses that name."""
+    model = problem.model
+    used = set().union(*map(ir.names_in, (*model.expressions(), *(o.formula for o in problem.observables))))
+
+    def shown(reaction: ir.Reaction) -> ir.Reaction:
+        unnamed = re.fullmatch(r"_r([0-9]+)", reaction.name)
+        if not unnamed or reaction.name in used:
+            return reaction
+        return replace(reaction, name="rate" + unnamed[1].translate(_SUBSCRIPTS))
+
+    return replace(model, reactions=tuple(map(shown, model.reactions)))
+
+
 def equations(problem: ir.Problem) -> dict[str, list[Markup]]:
     """By heading: the mechanism and the observables, without values or experiments."""
-    model = problem.model
+    model = _with_numbered_rates(problem)
     sections = {
         "Reactions and their rates": [_reaction(reaction) for reaction in model.reactions],
         "Differential equations": list(_rates(Structure(model))),

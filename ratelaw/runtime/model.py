@@ -37,6 +37,7 @@ class Model:
 
         `"S"` selects the amount of a species and `"[S]"` its concentration; a reaction's name selects its
         rate. A time of inf gives the steady state. `parameters` replaces values, initial ones included.
+        By default all states and observables are selected, each species as what its name means in the model.
         To select `"time"` changes nothing, unless the model has a quantity of that name.
 
         `sensitivities` adds a column `d(S)/d(k)` for each of these parameters or initial values. True means

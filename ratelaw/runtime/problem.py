@@ -37,6 +37,9 @@ class Evaluation:
     log_priors: pd.Series  # by unknown
     simulations: pd.DataFrame  # a row for each measurement, in their order
 
+    def __repr__(self) -> str:
+        return f"<Evaluation: {self.kind} {self.value:.9g} over {len(self.simulations)} measurements>"
+
 
 class Problem:
     """What every analysis takes. `load` makes one; it is compiled when it is first evaluated."""

@@ -23,6 +23,7 @@ from ratelaw.runtime.results import Result, csv_text, json_text
 FORMAT = 1
 MANIFEST, RESULT, REPORT, INPUTS = "run.json", "result.json", "report.html", "inputs"
 
+_RESUMABLE = ("fit", "ensemble", "benchmark")
 _STAGING = ".inputs.partial"
 _LIBRARIES = ("numpy", "scipy", "pandas", "sympy", "llvmlite", "numba", "python-libsbml")
 _FIELDS = {"kind": str, "settings": dict, "versions": dict, "problems": list}
@@ -54,6 +55,18 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 def damaged(path: Path, reason: str) -> InputError:
     return InputError(Diagnostic(f"the run folder is damaged: {reason}", Span(str(path))))
+
+
+def is_run(path: Path) -> bool:
+    return os.path.isfile(path / MANIFEST)
+
+
+def _occupied(path: Path, kind: str) -> InputError:
+    hint = "choose another folder, or remove this one"
+    with suppress(InputError):
+        if kind in _RESUMABLE and _read_json(path / MANIFEST).get("kind") == kind:
+            hint = f"go on with it by `--resume` (in Python, `resume=True`), {hint}"
+    return InputError(Diagnostic(f"`{path}` already holds a run, which would be overwritten", hint=hint))
 
 
 def _content(path: Path) -> bytes:
@@ -112,8 +125,7 @@ class RunFolder:
         problems = [problems] if isinstance(problems, Problem) else problems
         with writing(path):
             if (path / MANIFEST).exists():
-                message = f"`{path}` already holds a run, which would be overwritten"
-                raise InputError(Diagnostic(message, hint="choose another folder, or remove this one"))
+                raise _occupied(path, kind)
             if path.exists() and not (path.is_dir() and all(p.match(".*.partial") for p in path.iterdir())):
                 raise InputError(f"`{path}` exists and is not an empty folder; choose another")
             shutil.rmtree(path / _STAGING, ignore_errors=True)
@@ -141,7 +153,7 @@ class RunFolder:
     def open(cls, path: str | os.PathLike[str], kind: str | None = None) -> "RunFolder":
         """An existing run, which must be of `kind` if that is given."""
         path = Path(path)
-        if not (path / MANIFEST).is_file():
+        if not is_run(path):
             raise InputError(f"`{path}` is not a run folder: it has no `{MANIFEST}`")
         manifest = _read_json(path / MANIFEST)
         if manifest.get("format", FORMAT) != FORMAT:

@@ -5,6 +5,9 @@ import os
 import pkgutil
 import subprocess
 import sys
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -14,6 +17,7 @@ import ratelaw
 from benchmarks.small_models import DECAY, decay_data
 from ratelaw.cli import commands
 from ratelaw.cli.main import main
+from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.runs import RunFolder
 
 
@@ -143,11 +147,11 @@ def test_bad_input_gives_a_message_and_leaves_no_folder(run, line, message):
 
 
 def test_the_log_is_visible(run, monkeypatch):
-    def announce(*_):
+    def announce(*_, **__):
         logging.getLogger("ratelaw").warning("Compiling [bold]%s", "\x1b[31m")
         raise ratelaw.InputError("stop")
 
-    monkeypatch.setattr("ratelaw.cli.options.load", announce, raising=False)
+    monkeypatch.setattr("ratelaw.cli.options.load_with_values", announce)
     assert run("simulate decay.kin --times 1")[2] == "Compiling [bold]?[31m\nerror: stop\n"
 
 
@@ -189,3 +193,111 @@ def test_values_from_another_run_are_recorded_and_its_settings_missed(run):
     assert ratelaw.load_run("second").settings["values"] == {"first": fitted}
     error = run("simulate decay.kin --times 1 --parameters first")[2]
     assert error == "warning: the run in `first` was made with `--set A0=2.5`, which is not given here\n"
+
+
+CELL = """compartment cell = 4
+parameter k = 0.5 in [0.01, 10]
+species A = 3 in cell
+species B = 0 in cell amount
+A -> B rate k * A * cell
+observable twice = 2 * A
+"""
+
+
+def test_the_default_table_is_what_the_data_mean_and_works_as_data(run, tmp_path):
+    (tmp_path / "cell.kin").write_text(CELL + 'data "cell.csv"')
+    (tmp_path / "cell.csv").write_text("time,A,B\n1,1.8,4.7\n2,1.1,7.6\n3,0.7,9.3")
+    out = run("simulate cell.kin --times 0:3:1")[1]
+    table, decayed = pd.read_csv(io.StringIO(out)), 3 * np.exp(-0.5 * np.arange(4))
+    assert list(table) == ["time", "[A]", "B", "twice"]
+    assert table.to_numpy().T[1:] == pytest.approx(np.array([decayed, 4 * (3 - decayed), 2 * decayed]), 1e-6)
+
+    problem = ratelaw.load("cell.kin")
+    assert problem.simulate([0], ["A"])["A"][0] == 12
+    for bands in (
+        ratelaw.bootstrap(problem, samples=80, times=[0]).bands,
+        ratelaw.ensemble(problem, objectives="observables", max_evaluations=200).simulate([0]),
+    ):
+        assert bands[["name", "upper"]].to_numpy().tolist() == [["[A]", 3], ["B", 0], ["twice", 6]]
+
+    (tmp_path / "cell.csv").write_text(out)
+    again = ratelaw.load("cell.kin")
+    assert again.evaluate().value < 1e-12 and list(again.simulate([0])) == list(table)
+
+
+def test_an_observable_with_the_name_of_a_species_has_its_own_column(run, tmp_path):
+    (tmp_path / "cell.kin").write_text(CELL)
+    stated = ratelaw.load("cell.kin").ir
+    problem = Problem(replace(stated, observables=(replace(stated.observables[0], name="A"),)))
+    assert problem.simulate([0]).iloc[0].to_dict() == {"time": 0, "[A]": 3, "B": 0, "observable A": 6}
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["simulate {} --times 1,2", "identify {}", "profile {}", "design {}", "bootstrap {} --samples 80"],
+)
+def test_a_fit_stands_for_its_problem_its_settings_and_its_values(run, line):
+    run("fit decay.kin --method local --set A0=2.5 --out first")
+    expected = run(line.format("decay.kin") + " --parameters first --set A0=2.5")
+    os.remove("decay.kin")
+    assert expected[0] == 0 and run(line.format("first") + " --out second") == expected
+    assert ratelaw.load_run("second").problem.simulate([0])["A"][0] == 2.5
+
+
+def test_options_win_over_the_fit_that_is_given_as_file(run, tmp_path):
+    k = strict(run("fit decay.kin --method local --set A0=2.5 --out first --json")[1])["parameters"]["k"]
+    (tmp_path / "other.json").write_text('{"k": 2}')
+    for more, expected in {
+        "": 2.5 * np.exp(-k),
+        "--set A0=1": np.exp(-k),
+        "--set k=1": 2.5 / np.e,
+        "--parameters other.json": 2.5 * np.exp(-2),
+    }.items():
+        out = run(f"simulate first --times 1 {more}")[1]
+        assert pd.read_csv(io.StringIO(out))["A"][0] == pytest.approx(expected, 1e-6)
+        assert run(f"export first petab/copy.yaml --overwrite {more}")[0] == 0
+        assert ratelaw.load("petab/copy.yaml").simulate([1], ["A"])["A"][0] == pytest.approx(expected, 1e-6)
+    run("identify first --out second")
+    assert "holds a run of `identify`, not of `fit`" in run("profile second")[2]
+
+
+def test_a_run_in_the_way_points_to_resume_where_that_helps(run):
+    run("fit decay.kin --method local --out first")
+    assert "`--resume`" in run("fit decay.kin --out first")[2]
+    assert "`ratelaw fit first --resume`" in run("fit first")[2]
+    for line in ("profile decay.kin --out first", "ensemble first"):
+        status, _, error = run(line)
+        assert status == 2 and "resume" not in error
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "fit decay.kin --max-evaluations 300 --workers 1 --out run",
+        "ensemble pinene.kin --max-evaluations 300 --workers 1 --out run",
+    ],
+)
+def test_ctrl_c_names_the_command_that_goes_on(run, monkeypatch, line):
+    calls = count()
+
+    @contextmanager
+    def interrupting(_):
+        def update(*_, **__):
+            if next(calls) == 1:
+                raise KeyboardInterrupt
+
+        yield update
+
+    run("example pinene")
+    monkeypatch.setattr("ratelaw.cli.output.progress", interrupting)
+    assert run(line)[::2] == (130, f"To go on with this run: ratelaw {line} --resume\n")
+    assert run(f"{line} --resume")[::2] == (0, "")
+
+
+def test_what_is_not_a_result_prints_in_a_line(run):
+    problem = ratelaw.load("decay.kin")
+    at, objective = problem.evaluate(), problem.objective()
+    assert repr(at) == f"<Evaluation: {at.kind} {at.value:.9g} over {len(at.simulations)} measurements>"
+    assert repr(objective) == f"<Objective of 'decay': {at.kind}, 2 unknowns>"
+    best = ratelaw.discriminate([problem, problem], width=1, sign_only=True)[0]
+    assert repr(best).startswith(f"<Candidate {best.name!r}: consistent, relative measure in [")

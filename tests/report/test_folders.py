@@ -53,7 +53,7 @@ def test_a_run_is_read_from_its_folder_alone(run):
     assert saved.problem.evaluate(saved.result.parameters).value == pytest.approx(
         saved.result.value, abs=1e-4
     )
-    assert saved.result.plot().axes[0].get_title() == "plasma"
+    assert saved.result.plot().axes[0].get_ylabel() == "plasma"
 
     Path("moved/inputs/drug.csv").unlink()
     saved = ratelaw.load_run("moved")

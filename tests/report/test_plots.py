@@ -10,8 +10,9 @@ import pytest
 from matplotlib import rc_context
 
 import ratelaw
-from ratelaw.report import uncertainty
+from ratelaw.report import courses, uncertainty
 from ratelaw.report.canvas import STYLE, labels, panels
+from ratelaw.report.equations import equations
 
 
 def test_the_curve_is_the_solution_and_the_points_are_the_data(examples):
@@ -100,3 +101,38 @@ assert "matplotlib" not in sys.modules
 result.plot().savefig("a.png")
 assert "matplotlib.pyplot" not in sys.modules"""
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.fixture
+def doses(tmp_path):
+    """Three experiments, in which x doubles when it has fallen to half of its start, at time ln 2."""
+    rows = [f"{x0},{t},{x0 * np.exp(-(t % np.log(2)))}" for x0 in (1, 2, 3) for t in (0.1, 0.5, 0.9, 1.3)]
+    (tmp_path / "data.csv").write_text("\n".join(["x0,time,x", *rows]))
+    (tmp_path / "doses.kin").write_text(
+        "parameter k = 1 in [0.9, 1.1]\nparameter x0 = 1\nspecies x = x0\nx -> @ k\n"
+        'when x < x0 / 2: x = x0\ndata "data.csv"'
+    )
+    return ratelaw.load(tmp_path / "doses.kin")
+
+
+def test_a_jump_is_upright_and_the_axis_is_named_and_filled(doses):
+    (axes,) = courses.data_and_fit(doses, pd.Series({"k": 1.0})).axes
+    assert axes.get_ylabel() == "x" and 3 < axes.get_ylim()[1] < 3.2
+    for curve in axes.lines[1::2]:
+        t, x = curve.get_xydata().T
+        jump = np.diff(x).argmax()
+        assert t[jump] <= np.log(2) <= t[jump + 1] < t[jump] + 1.3 / 1000
+
+
+def test_residuals_have_the_colours_of_their_experiments(doses):
+    by_time = courses.residuals(doses, pd.Series({"k": 1.0})).axes[1]
+    assert [(line.get_color(), len(line.get_xdata())) for line in by_time.lines[:3]] == [
+        (f"C{k}", 4) for k in range(3)
+    ]
+    assert [text.get_text().strip() for text in by_time.get_legend().texts] == ["x0=1", "x0=2", "x0=3"]
+
+
+def test_an_unnamed_reaction_has_a_numbered_rate(doses):
+    shown = equations(doses.ir)
+    for (line,) in (shown["Reactions and their rates"], shown["Differential equations"]):
+        assert "rate₁" in line and "_r1" not in line

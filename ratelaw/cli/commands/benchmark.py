@@ -30,7 +30,7 @@ def benchmark(
     seeds: Annotated[
         int, Option("--seeds", min=1, metavar="N", help="Fits of each problem by each method.")
     ] = 1,
-    max_time: options.MaxTime = None,
+    max_time: searching.MaxTime = None,
     max_evaluations: searching.MaxEvaluations = None,
     targets: Annotated[
         Path | None,
@@ -72,6 +72,7 @@ def benchmark(
         raise InputError(f"`{table}` lists none of the problems in `{collection}`")
     trials = suite.Trials(tuple(dict.fromkeys(method or ["auto"])), seeds, max_time, max_evaluations, margin)
     pool = options.workers(workers, scheduler)
+    output.current.resumable = out
     result, fits = suite.run_benchmark(files, known, trials, pool, out, resume, output.say)
     output.finish(result, as_json, out)
     write_atomically(out / "runs.csv", csv_text(result.runs))

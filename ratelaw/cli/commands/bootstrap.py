@@ -6,13 +6,13 @@ import ratelaw
 from ratelaw.cli import options, output
 
 EXAMPLES = [
-    "ratelaw bootstrap model.kin --parameters run",
+    "ratelaw bootstrap run",
     "ratelaw bootstrap model.kin --parameters run --times 0:60:1 --select P --out bands",
 ]
 
 
 def bootstrap(
-    file: options.File,
+    file: options.FileOrFit,
     parameters: options.Parameters = None,
     samples: Annotated[int, Option("--samples", metavar="N", help="Data sets to draw and refit.")] = 1000,
     level: options.Level = 0.95,
@@ -34,7 +34,7 @@ def bootstrap(
 
     Bands are computed at --times.
     """
-    problem, values = options.load(file, settings), options.values(parameters, settings)
+    problem, values = options.load_with_values(file, parameters, settings)
     output.prepare(out, problem, seed=seed)
     with output.progress("Refitting") as update:
         result = ratelaw.bootstrap(

@@ -6,14 +6,14 @@ import ratelaw
 from ratelaw.cli import options, output
 
 EXAMPLES = [
-    "ratelaw design model.kin --parameters run --count 3",
+    "ratelaw design run --count 3",
     "ratelaw design model.kin --times 0:120:5 --observable P --criterion E",
     "ratelaw design model.kin --parameters run --prediction peak_velocity",
 ]
 
 
 def design(
-    file: options.File,
+    file: options.FileOrFit,
     parameters: options.Parameters = None,
     criterion: Annotated[
         str | None,
@@ -40,7 +40,7 @@ def design(
 
     Without --times, each experiment is tried on a grid up to its last measurement or its end.
     """
-    problem, values = options.load(file, settings), options.values(parameters, settings)
+    problem, values = options.load_with_values(file, parameters, settings)
     output.prepare(out, problem)
     result = ratelaw.design(
         problem,

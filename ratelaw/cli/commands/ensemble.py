@@ -24,7 +24,7 @@ def ensemble(
         ),
     ] = None,
     seed: searching.Seed = None,
-    max_time: options.MaxTime = None,
+    max_time: searching.MaxTime = None,
     max_evaluations: searching.MaxEvaluations = None,
     start: searching.Start = None,
     chains: Annotated[
@@ -80,7 +80,7 @@ def ensemble(
         )
     output.finish(found, as_json, out)
     if found.status is Status.INTERRUPTED:
-        raise Exit(searching.INTERRUPTED)
+        raise Exit(output.INTERRUPTED)
     if grid is not None and out is not None:
         names = [experiment.name for experiment in problem.ir.experiments]
         bands = [found.simulate(grid, experiment=name).assign(experiment=name) for name in names]

@@ -13,7 +13,7 @@ EXAMPLES = [
 
 
 def export(
-    file: options.File,
+    file: options.FileOrFit,
     target: Annotated[Path, Argument(metavar="TARGET", help="The file to write.")],
     parameters: options.Parameters = None,
     settings: options.Set = None,
@@ -24,6 +24,5 @@ def export(
 
     The ending of TARGET chooses: .kin, .xml, .yaml, .tex or .py. --parameters become the nominal values.
     """
-    options.load(file, settings).export(
-        target, options.values(parameters, settings), experiment=experiment, overwrite=overwrite
-    )
+    problem, values = options.load_with_values(file, parameters, settings)
+    problem.export(target, values, experiment=experiment, overwrite=overwrite)

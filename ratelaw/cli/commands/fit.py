@@ -33,7 +33,7 @@ def fit(
     file: options.File,
     method: Annotated[str | None, Option("--method", metavar="NAME", help=_METHODS)] = None,
     seed: searching.Seed = None,
-    max_time: options.MaxTime = None,
+    max_time: searching.MaxTime = None,
     max_evaluations: searching.MaxEvaluations = None,
     target: Annotated[
         float | None, Option("--target", metavar="VALUE", help="Stop at this value of the objective.")
@@ -55,8 +55,12 @@ def fit(
 ) -> None:
     """Estimate the unknowns from the data, with standard errors.
 
-    With no budget the search stops when more of it finds nothing better. Ctrl-C ends it with the best so
-    far. The run folder gets the fitted values as a PEtab parameter table too.
+    With no budget the search stops when more of it finds nothing better. --max-time and --max-evaluations
+    are budgets, not caps on that rule: `auto` goes on until one is spent or --target is reached, however
+    early it finds the best value.
+
+    Ctrl-C ends the search with the best so far, and with --out, --resume goes on from there. The run folder
+    gets the fitted values as a PEtab parameter table too.
     """
     from ratelaw.runtime.estimate.appraisal import appraise
     from ratelaw.runtime.estimate.fit import fit_with
@@ -83,4 +87,4 @@ def fit(
         found = fit_with(problem, plan, options.workers(workers, scheduler), out, resume, update)
     output.finish(appraise(problem, found), as_json, out)
     if found.status is Status.INTERRUPTED:
-        raise Exit(searching.INTERRUPTED)
+        raise Exit(output.INTERRUPTED)

@@ -7,13 +7,13 @@ from ratelaw.cli import options, output
 
 EXAMPLES = [
     "ratelaw identify model.kin --parameters run",
-    "ratelaw identify model.kin --parameters run --residuals",
+    "ratelaw identify run --residuals",
     "ratelaw identify model.kin --times 1:10:1 --noise 0.05    # before any data exist",
 ]
 
 
 def identify(
-    file: options.File,
+    file: options.FileOrFit,
     parameters: options.Parameters = None,
     level: options.Level = 0.95,
     times: options.Times = None,
@@ -37,7 +37,7 @@ def identify(
 
     if residuals and (times or observables or noise):
         raise ratelaw.InputError("`--residuals` checks the data as they are: it takes no plan or noise")
-    problem, values = options.load(file, settings), options.values(parameters, settings)
+    problem, values = options.load_with_values(file, parameters, settings)
     output.prepare(out, problem)
     if residuals:
         return output.finish(diagnose(problem, values, rtol=rtol, atol=atol), as_json, out)

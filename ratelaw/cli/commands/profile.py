@@ -6,13 +6,13 @@ import ratelaw
 from ratelaw.cli import options, output
 
 EXAMPLES = [
-    "ratelaw profile model.kin --parameters run --out profiles",
+    "ratelaw profile run --out profiles",
     "ratelaw profile model.kin --parameters run --name k1 --name peak_velocity",
 ]
 
 
 def profile(
-    file: options.File,
+    file: options.FileOrFit,
     parameters: options.Parameters = None,
     names: Annotated[
         list[str] | None,
@@ -35,7 +35,7 @@ def profile(
 
     If a better optimum turns up, the run folder holds it, and can be given as --parameters.
     """
-    problem, values = options.load(file, settings), options.values(parameters, settings)
+    problem, values = options.load_with_values(file, parameters, settings)
     output.prepare(out, problem)
     with output.progress("Profiling") as update:
         result = ratelaw.profile(

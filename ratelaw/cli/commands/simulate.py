@@ -7,13 +7,13 @@ from ratelaw.cli import options, output
 
 EXAMPLES = [
     "ratelaw simulate model.xml --times 0:100:0.5 --select '[S1]' > course.csv",
-    "ratelaw simulate model.kin --times 0:10:1,inf --parameters run --set dose=2",
+    "ratelaw simulate run --times 0:10:1,inf --set dose=2",
     "ratelaw simulate model.kin --times 0:10:1 --sensitivity k1 --sensitivity k2",
 ]
 
 
 def simulate(
-    file: options.File,
+    file: options.FileOrFit,
     times: options.Times,
     select: options.Select = None,
     experiment: options.Experiment = None,
@@ -41,8 +41,7 @@ def simulate(
     if by and by_all:
         raise ratelaw.InputError("give either `--sensitivities` or names with `--sensitivity`")
     # `--set` is not applied to the problem, so that what it names can still have a sensitivity.
-    problem = options.load(file)
-    values = (options.values(parameters, settings) or {}) | options.assignments(settings)
+    problem, values = options.load_with_values(file, parameters, settings, set_as_values=True)
     output.prepare(out, problem)
     table = problem.simulate(
         options.times(times) or [],

@@ -40,21 +40,44 @@ def with_values(problem: ir.Problem, values: Mapping[str, float]) -> ir.Problem:
 
 
 def default_selection(problem: ir.Problem) -> list[str]:
-    """Species in their own units, other states, and observables; failing those, whatever has a rule."""
+    """Species, other states, and observables; failing those, whatever has a rule.
+
+    Each is what its name means in formulas and data, so a species that is a concentration is `[S]`.
+    """
     structure = Structure(problem.model)
     chosen = [
-        f"[{name}]" if variable.compartment and not variable.is_amount else name
+        _own_column(variable)
         for name, variable in structure.variables.items()
         if variable.role is ir.Role.SPECIES or name in structure.states
     ]
-    chosen += problem.observable_formulas()
+    chosen += _observable_columns(problem, structure)
     return list(dict.fromkeys(chosen)) or list(structure.assignments or structure.variables)
+
+
+def _own_column(variable: ir.Variable) -> str:
+    """The selection that gives the value of its symbol."""
+    return f"[{variable.name}]" if variable.compartment and not variable.is_amount else variable.name
+
+
+def _observable_columns(problem: ir.Problem, structure: Structure) -> dict[str, ir.Expr]:
+    """The formulas by the selection that gives them. A bare name of the model selects the model's."""
+    columns = {}
+    for name, formula in problem.observable_formulas().items():
+        variable, rule = structure.variables.get(name), structure.assignments.get(name)
+        if formula == ir.symbol(name) or (rule and formula == rule.expression):
+            column = _own_column(variable) if variable else name
+        elif variable or rule:  # as PEtab's tables can have it
+            column = f"observable {name}"
+        else:
+            column = name
+        columns[column] = formula
+    return columns
 
 
 def selected(problem: ir.Problem, selection: Collection[str]) -> list[ir.Expr]:
     """`S` is the amount of a species and `[S]` its concentration; any other name means its value."""
     structure = Structure(problem.model, problem.unknowns)
-    meanings = problem.observable_formulas()
+    meanings = _observable_columns(problem, structure)
     meanings |= {name: ir.symbol(name) for name in (*structure.assignments, *structure.variables)}
     for name, variable in structure.variables.items():
         if variable.role is ir.Role.SPECIES:

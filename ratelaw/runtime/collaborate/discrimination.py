@@ -33,6 +33,11 @@ class Candidate:
     aic: float = math.nan
     bic: float = math.nan
 
+    def __repr__(self) -> str:
+        result = self.consistency
+        measure = f"{result.measure} measure in {interval_text(result.lower, result.upper)}"
+        return f"<Candidate {self.name!r}: {result.verdict}, {measure}>"
+
 
 @dataclass(frozen=True)
 class Ranking(Result):

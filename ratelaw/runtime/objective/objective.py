@@ -59,6 +59,11 @@ class Objective:
             return "sum of squares" + " plus negative log-prior" * self._priors
         return "negative log-posterior" if self._priors else "negative log-likelihood"
 
+    def __repr__(self) -> str:
+        return (
+            f"<Objective of {self._likelihood.problem.model.name!r}: {self.kind}, {len(self.ids)} unknowns>"
+        )
+
     def to_search(self, natural: ArrayLike) -> Vector:
         values = self._checked(natural).tolist()
         return np.array([u.scale.apply(value) for u, value in zip(self._unknowns, values, strict=True)])
