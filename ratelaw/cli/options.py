@@ -155,7 +155,9 @@ def load_with_values(
 
     given = assignments(settings)
     if is_run(file):
-        run = RunFolder.open(file, "fit")
+        if (run := RunFolder.open(file)).kind != "fit":
+            hint = f"name the model's file, and take any values of this run with `--parameters {file}`"
+            raise InputError(Diagnostic(f"`{file}` holds a run of `{run.kind}`, not of `fit`", hint=hint))
         problem, inherited, parameters = run.load_problem(), run.settings.get("set", {}), parameters or file
     else:
         problem, inherited = _read(file), {}

@@ -217,9 +217,10 @@ def _by_colour(data: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 def residuals(problem: Problem, parameters: pd.Series) -> Picture:
     data = _compared(problem, parameters)
-    figure, (agreement, by_time) = panels(2, (4.2, 3.4))
+    groups = _by_colour(data)
+    figure, (agreement, by_time) = panels(2, (4.2, 3.3 + 0.1 * len(groups)))  # with room for the legend
     marks = {}
-    for k, (name, rows) in enumerate(_by_colour(data).items()):
+    for k, (name, rows) in enumerate(groups.items()):
         agreement.plot(rows["simulation"], rows["measurement"], ".", color=f"C{k}", alpha=0.7)
         (marks[name],) = by_time.plot(rows["time"], rows["residual"], ".", color=f"C{k}", alpha=0.7)
     if len(marks) > 1:

@@ -273,7 +273,7 @@ def test_a_run_in_the_way_points_to_resume_where_that_helps(run):
 @pytest.mark.parametrize(
     "line",
     [
-        "fit decay.kin --max-evaluations 300 --workers 1 --out run",
+        "fit decay.kin --max-time 2 --workers 1 --out run",
         "ensemble pinene.kin --max-evaluations 300 --workers 1 --out run",
     ],
 )
