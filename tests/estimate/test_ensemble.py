@@ -90,6 +90,12 @@ def test_objectives_add_up_to_that_of_the_fit_with_priors(conflict):
     assert sums.min() == pytest.approx(ratelaw.fit(problem).value, abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_front_is_not_that_of_a_local_minimum(pinene, seed):
+    front = ratelaw.ensemble(pinene, seed=seed, max_evaluations=3000)
+    assert front.objectives.sum(axis=1).min() == pytest.approx(19.872167, abs=1e-3)
+
+
 def test_one_objective_is_refused(decay):
     with pytest.raises(ratelaw.InputError, match="two or more objectives"):
         ratelaw.ensemble(decay("parameter a, k in [0.1, 3]"))

@@ -63,7 +63,7 @@ class Descent(Task):
     def run(self, cost: Cost, cancel: Integers) -> Outcome:
         if cancel[0]:
             return Outcome(self.points[0], math.inf, 0, complete=False)
-        cost = cost.weighted(np.array(self.weights))
+        cost = cost.weighted(np.array(self.weights)) if self.weights else cost
         outcome = self._start(cost, cancel)
         lower, upper, held = cost.space.lower.copy(), cost.space.upper.copy(), list(self.fixed)
         lower[held] = upper[held] = outcome.x[held]

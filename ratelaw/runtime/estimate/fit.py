@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ratelaw.errors import Diagnostic, InputError, suggestion
-from ratelaw.runtime.arguments import as_numbers
+from ratelaw.runtime.arguments import Values, as_numbers
 from ratelaw.runtime.estimate.appraisal import appraise
 from ratelaw.runtime.estimate.cost import ProblemCost
 from ratelaw.runtime.estimate.descent import local_solver
@@ -33,7 +32,7 @@ def fit(
     max_evaluations: int | None = None,
     target: float | None = None,
     *,
-    start: str | Mapping[str, float] | pd.Series = "nominal",
+    start: str | Values = "nominal",
     polish: bool = False,
     options: Mapping[str, Any] | None = None,
     rtol: float = 1e-8,

@@ -16,6 +16,7 @@ from ratelaw.errors import InputError
 from ratelaw.runtime.estimate.archive import Archive
 from ratelaw.runtime.estimate.cost import INFEASIBLE
 from ratelaw.runtime.estimate.driver import Search
+from ratelaw.runtime.estimate.methods.auto import explore
 from ratelaw.runtime.estimate.result import Status
 from ratelaw.runtime.objective.likelihood import Vector
 
@@ -25,6 +26,7 @@ PENALTY = 100.0
 STEP = 0.05  # of the range
 RELATIVE_SHARE = 0.3  # of the steps, which are measured by the distance from the lower bound instead
 ANNEALING_SHARE, REFINING_SHARE = 0.3, 0.15  # of the budget, at most, in each round
+EXPLORING_SHARE, LEAST_EXPLORING = 0.15, 100  # of the budget, once; and the fewest evaluations worth it
 
 Neighbour = Callable[[Vector, Generator], Vector]
 Acceptance = Callable[[int, float], float]
@@ -61,6 +63,8 @@ class Poets:
         for turn in count():
             self._anneal()
             if self._rules.refine and self.archive.objectives.shape[1]:
+                if turn == 0:
+                    self._find_least_sum()
                 self._refine(turn)
             self._spread()
         raise AssertionError("only a budget ends the search")
@@ -129,6 +133,15 @@ class Poets:
                             self.archive.add(point.copy(), row[2:])
             if search.evaluations >= end:
                 return
+
+    def _find_least_sum(self) -> None:
+        """Chains and their refinement keep to the valleys that they began in, so `auto` looks for others."""
+        search = self._search
+        allowed = min(EXPLORING_SHARE * self._budget, search.remaining / 3)
+        if search.cost.objective and not self._integers and allowed >= LEAST_EXPLORING:
+            explore(search, self._rng, allowed)
+            assert search.best
+            self._enter(search.best.x[None])
 
     def _goals(self, turn: int) -> list[tuple[Vector, Vector]]:
         """Weights and starts: the paper's plain sum, each objective nearly alone, and random mixtures."""

@@ -5,7 +5,9 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -20,6 +22,7 @@ from ratelaw.runtime.estimate.tasks import Outcome
 from ratelaw.runtime.objective.likelihood import Vector
 
 FIRST_STARTS = 6
+EXPLORERS = 4  # searches under way in `explore`
 FRESH_SHARE = 0.5
 WHOLE_BOX = 0.25  # the share of draws that are not kept to the middle
 BY_DECADES = 0.3  # the share of draws that spread unknowns on a linear scale over decades
@@ -54,9 +57,20 @@ class Auto(Method):
         return _Hopping(search, rng, self.local).run(patience if evaluations is None else math.inf)
 
 
+def explore(search: Search, rng: Generator, evaluations: float) -> None:
+    """`auto` as a step of another method. Searches under way at its end may use as many again."""
+    hopping = _Hopping(search, rng, None, cap=evaluations // EXPLORERS)
+    end = search.evaluations + evaluations
+    while search.evaluations < end:
+        hopping.advance(EXPLORERS)
+    while search.waiting:
+        search.take()
+
+
 class _Hopping:
-    def __init__(self, search: Search, rng: Generator, solver: str | None) -> None:
+    def __init__(self, search: Search, rng: Generator, solver: str | None, cap: float = math.inf) -> None:
         self._search, self._space, self._rng, self._solver = search, search.space, rng, solver
+        self._descend = partial(search.begin, solver=solver, cap=cap)
         self._resolution = search.cost.resolution
         self._pool: list[_Minimum] = []  # best first
         self._plans: deque[_Plan] = deque()
@@ -77,19 +91,23 @@ class _Hopping:
         if not np.isnan(space.start).all():
             start = space.with_start(self._draw(1))
             search.evaluate(start)
-            search.begin(start, self._solver)
+            self._descend(start)
             self._plans.append(_Plan())
         while not self._has_converged(patience):
             # Few searches run at once at first, when each result changes the most.
-            width = max(1, search.width // 4) + len(search.minima) // 8
-            while search.waiting < width and search.has_room(self._solver):
-                self._begin()
-            self._learn(self._plans.popleft(), search.take())
+            self.advance(max(1, search.width // 4) + len(search.minima) // 8)
         if not search.cost.objective:
             while search.waiting:
                 search.take()
             polish(search, self._solver)
         return Status.CONVERGED
+
+    def advance(self, width: int) -> None:
+        """Keep so many searches under way, and learn from the oldest."""
+        search = self._search
+        while search.waiting < width and search.has_room(self._solver):
+            self._begin()
+        self._learn(self._plans.popleft(), search.take())
 
     def _has_converged(self, patience: float) -> bool:
         if patience == math.inf or self._to_refine or any(plan.refining for plan in self._plans):
@@ -101,23 +119,22 @@ class _Hopping:
         return convinced or idle >= max(patience, self._improved_at)
 
     def _begin(self) -> None:
-        search, rng = self._search, self._rng
         if self._to_refine:
             parent = self._to_refine.popleft()
-            search.begin(parent.x, self._solver, rival=self._record + self._resolution(self._record))
+            self._descend(parent.x, rival=self._record + self._resolution(self._record))
             self._plans.append(_Plan(parent, refining=True))
             return
         self._begun += 1
-        manner = {"rough": self._rough, "settle": self._begun % 2 == 1}
-        if self._begun <= FIRST_STARTS or not self._pool or rng.random() < FRESH_SHARE:
+        manner: dict[str, Any] = {"rough": self._rough, "settle": self._begun % 2 == 1}
+        if self._begun <= FIRST_STARTS or not self._pool or self._rng.random() < FRESH_SHARE:
             rival = self._pool[min(4, len(self._pool) - 1)].value if self._pool else math.inf
-            search.begin(self._draw(SCREENED), self._solver, rival=rival, **manner)
+            self._descend(self._draw(SCREENED), rival=rival, **manner)
             self._plans.append(_Plan())
             return
         parent = self._choose()
-        move = self._moves[rng.integers(len(self._moves))]
+        move = self._moves[self._rng.integers(len(self._moves))]
         start = np.clip(move(parent), self._space.lower, self._space.upper)
-        search.begin(start, self._solver, rival=parent.value, **manner)
+        self._descend(start, rival=parent.value, **manner)
         self._plans.append(_Plan(parent))
 
     def _choose(self) -> _Minimum:
