@@ -12,7 +12,7 @@ import ratelaw
 from ratelaw.cli.main import main
 
 DOCS = Path(__file__).parent.parent / "docs"
-PAGES = sorted(DOCS.glob("*.md"))
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SAVED = re.compile(r"Save (?:this|the data) as `(.*?)`.*?```\w+\n(.*?)```", re.DOTALL)
 
