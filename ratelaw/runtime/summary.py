@@ -8,7 +8,6 @@ import pandas as pd
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.backend.compile import compile_problem
-from ratelaw.compiler.labels import label_of
 from ratelaw.compiler.passes.conserved import conserved_totals
 from ratelaw.compiler.passes.structure import Structure, in_dependency_order
 from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
@@ -137,7 +136,7 @@ def _quantities(problem: ir.Problem, structure: Structure) -> pd.DataFrame:
             else variable.role.value
         )
         set_by = ", ".join(what for what, names in setters.items() if name in names)
-        rows.append((kind, values[name], measure, variable.compartment or "", set_by, label_of(variable)))
+        rows.append((kind, values[name], measure, variable.compartment or "", set_by, variable.label))
     names = pd.Index([variable.name for variable in model.variables], name="name")
     return pd.DataFrame(rows, names, ["kind", "value", "measure", "compartment", "set_by", "label"])
 

@@ -10,7 +10,6 @@ import pytest
 
 import ratelaw
 from ratelaw.compiler.passes.values import with_values
-from ratelaw.compiler.writers.petab import write_petab
 from ratelaw.runtime.estimate.result import Fit, Status
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.runs import RunFolder
@@ -109,7 +108,7 @@ def test_damage_names_the_file(decay, tmp_path, name):
 
 
 def test_the_parameter_table_can_replace_the_original(decay, tmp_path):
-    write_petab(decay(f"{BOTH}\nnoise ~ normal(0.1)").ir, tmp_path / "p.yaml")
+    decay(f"{BOTH}\nnoise ~ normal(0.1)").export(tmp_path / "p.yaml")
     found = ratelaw.fit(ratelaw.load(tmp_path / "p.yaml"), out=tmp_path / "run")
     shutil.copy(tmp_path / "run" / "parameters.tsv", tmp_path / "p_parameters.tsv")
     assert ratelaw.load(tmp_path / "p.yaml").evaluate().value == pytest.approx(found.value)

@@ -9,7 +9,6 @@ import ratelaw
 from benchmarks.small_models import problem_of
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir.expressions import FUNCTIONS
-from ratelaw.compiler.labels import LabelledSpan
 from ratelaw.compiler.writers.latex import latex_text
 from ratelaw.compiler.writers.latex_math import Typesetter
 
@@ -85,7 +84,7 @@ def assert_compiles_and_fits(text, folder):
 
 
 def model_of(names, formulas):
-    variables = [ir.Variable(n, initial=ir.number(1), span=LabelledSpan("", label=f"{n} {n}")) for n in names]
+    variables = [ir.Variable(n, initial=ir.number(1), label=f"{n} {n}") for n in names]
     rules = tuple(ir.Rule(f"y{k}", formula) for k, formula in enumerate(formulas))
     return ir.Problem(
         ir.Model(

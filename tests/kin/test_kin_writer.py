@@ -15,7 +15,7 @@ from ratelaw.compiler.ir.expressions import function_name
 from ratelaw.compiler.readers.kin import read_kin
 from ratelaw.compiler.readers.petab import read_petab
 from ratelaw.compiler.readers.sbml import read_sbml
-from ratelaw.compiler.writers.kin import write_kin
+from ratelaw.compiler.writers.formats import write
 from ratelaw.errors import InputError, UnsupportedError
 
 AWKWARD = ["time", "pi", "inf", "not", "rate", "in", "exp", "species", "E1", "κ", "a.b c", "when", "and"]
@@ -84,7 +84,7 @@ def same(first, second):
 
 
 def round_trip(problem, folder):
-    write_kin(problem, folder / "out.kin")
+    write(problem, folder / "out.kin", {}, None, overwrite=True)
     return read_kin(folder / "out.kin")
 
 
@@ -200,7 +200,7 @@ def test_petab_problems(data, tmp_path, name):
 def test_inputs_are_not_overwritten(read, output):
     problem = read('species A\ndata "copy-data.csv"', **{"copy-data": "time,A\n1,2\n"})
     with pytest.raises(InputError, match="input"):
-        write_kin(problem, Path(output).absolute())
+        write(problem, Path(output).absolute(), {}, None, overwrite=True)
     assert sorted(path.name for path in Path().iterdir()) == ["copy-data.csv", "m.kin"]
     assert Path("copy-data.csv").read_text() == "time,A\n1,2\n"
 
@@ -224,5 +224,5 @@ def test_what_cannot_be_carried_is_refused_by_name(tmp_path):
     }
     for reason, problem in refused.items():
         with pytest.raises(UnsupportedError, match=reason):
-            write_kin(problem, tmp_path / "out.kin")
+            write(problem, tmp_path / "out.kin", {}, None, overwrite=True)
     assert not list(tmp_path.iterdir())

@@ -11,7 +11,7 @@ from ratelaw import InputError, UnsupportedError
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Period, Prior, Scale, number
 from ratelaw.compiler.readers.petab import read_petab
-from ratelaw.compiler.writers.petab import write_petab
+from ratelaw.compiler.writers.formats import write
 
 # The library warns of its own use of pandas.
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -23,7 +23,7 @@ A, K = ir.symbol("A"), ir.symbol("k")
 def export(tmp_path):
     def round_trip(problem, version):
         path = tmp_path / "out" / "p.yaml"
-        write_petab(problem, path)
+        write(problem, path, {}, None, overwrite=True)
         assert str(yaml.safe_load(path.read_text())["format_version"])[0] == str(version)
         assert validation_errors(path.with_name("p_model.xml")) == []
         if version == 1:
@@ -111,7 +111,7 @@ def test_only_measured_observables_decide_whether_there_is_a_likelihood(read, tm
     problem = with_first(read(V1), "unknowns", prior=Prior("normal", (0, 1)))
     observables = ir.Observable("y", A), ir.Observable("unmeasured", A, number(2))
     with pytest.raises(UnsupportedError, match="priors beside a plain sum of squares"):
-        write_petab(replace(problem, observables=observables), tmp_path / "p.yaml")
+        write(replace(problem, observables=observables), tmp_path / "p.yaml", {}, None, overwrite=True)
 
 
 @pytest.mark.parametrize(
@@ -124,10 +124,16 @@ def test_priors_choose_the_version(read, export, prior, version):
 
 def test_what_cannot_be_carried_is_named(read, tmp_path):
     with pytest.raises(UnsupportedError, match="cannot carry constraints"):
-        write_petab(replace(read(V1), constraints=(ir.Constraint(K - 1),)), tmp_path / "p.yaml")
+        write(
+            replace(read(V1), constraints=(ir.Constraint(K - 1),)),
+            tmp_path / "p.yaml",
+            {},
+            None,
+            overwrite=True,
+        )
     scaled = with_first(read(V2), "unknowns", prior=Prior("normal", (0, 1), on_search_scale=True))
     with pytest.raises(UnsupportedError, match="cannot carry the prior of `k`"):
-        write_petab(scaled, tmp_path / "p.yaml")
+        write(scaled, tmp_path / "p.yaml", {}, None, overwrite=True)
     assert not list(tmp_path.glob("p[._]*"))
 
 
@@ -138,5 +144,5 @@ def test_no_source_is_overwritten(read, tmp_path):
         p_conditions=V1["conditions.tsv"],
     )
     with pytest.raises(InputError, match=r"p_conditions\.tsv` is one of the input files"):
-        write_petab(problem, tmp_path / "p.yaml")
+        write(problem, tmp_path / "p.yaml", {}, None, overwrite=True)
     assert not (tmp_path / "p_model.xml").exists()

@@ -9,7 +9,6 @@ from ratelaw import UnsupportedError
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Role, call, number
 from ratelaw.compiler.ir.expressions import FUNCTIONS
-from ratelaw.compiler.labels import label_of
 from ratelaw.compiler.readers.sbml import read_sbml
 from ratelaw.compiler.writers.sbml import sbml_text
 
@@ -90,4 +89,4 @@ def test_rate_of_an_expression_is_refused(argument):
 
 def test_display_names_survive(read, tmp_path):
     model = read(document(parameters(k=1).replace('id="k"', 'id="k" name="on &amp; off, in µM"')))
-    assert label_of(round_trip(model, tmp_path).variables[0]) == "on & off, in µM"
+    assert round_trip(model, tmp_path).variables[0].label == "on & off, in µM"

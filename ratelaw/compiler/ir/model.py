@@ -34,6 +34,7 @@ class Variable:
     boundary: bool = False  # reactions do not change it
     constant: bool = True  # False lets algebraic rules determine it, if nothing else does
     span: Span | None = field(default=None, compare=False)
+    label: str = field(default="", compare=False)  # for display, as SBML's attribute `name`
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +63,8 @@ class Reaction:
     products: tuple[tuple[str, Expr], ...]
     rate: Expr  # amount per time
     span: Span | None = field(default=None, compare=False)
+    label: str = field(default="", compare=False)
+    reversible: bool | None = field(default=None, compare=False)  # as the source says; it changes no result
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +93,7 @@ class Model:
     rates: tuple[Rule, ...] = ()
     algebraic: tuple[AlgebraicRule, ...] = ()
     events: tuple[Event, ...] = ()
+    label: str = field(default="", compare=False)
 
     def event_targets(self) -> set[str]:
         return {name for event in self.events for name, _ in event.assignments}

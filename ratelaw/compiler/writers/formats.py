@@ -1,7 +1,6 @@
 """Which writer a file name asks for."""
 
 import math
-import tempfile
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -10,23 +9,13 @@ from pathlib import Path
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.constants import chosen_experiment
 from ratelaw.compiler.passes.values import check_settable, with_values
-from ratelaw.compiler.writers.kin import write_kin
+from ratelaw.compiler.writers.kin import kin_files
 from ratelaw.compiler.writers.latex import latex_text
 from ratelaw.compiler.writers.numpy_module import numpy_module_text
 from ratelaw.compiler.writers.output import write_files
 from ratelaw.compiler.writers.petab import petab_files
 from ratelaw.compiler.writers.sbml import sbml_text
 from ratelaw.errors import Diagnostic, InputError
-
-
-def _kin_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
-    """Written aside first, since only then are the names of its tables known."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_kin(problem, Path(folder) / f"{path.stem}.kin")
-        files = {file: file.read_text(encoding="utf-8") for file in sorted(Path(folder).iterdir())}
-    return {
-        path if file.suffix == ".kin" else path.with_name(file.name): text for file, text in files.items()
-    }
 
 
 def _sbml_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
@@ -40,7 +29,7 @@ def _sbml_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
 
 #: Each gives the text of the file at the path, and of any that go beside it.
 _WRITERS: dict[str, Callable[[ir.Problem, Path], dict[Path, str]]] = {
-    ".kin": _kin_files,
+    ".kin": kin_files,
     **dict.fromkeys((".xml", ".sbml"), _sbml_files),
     **dict.fromkeys((".yaml", ".yml"), petab_files),
     ".tex": lambda problem, path: {path: latex_text(problem)},

@@ -11,13 +11,12 @@ from ratelaw.compiler.passes.structure import Structure, reachable
 from ratelaw.compiler.writers.kin_data import DataLayout
 from ratelaw.compiler.writers.kin_expressions import Printer, name_text
 from ratelaw.compiler.writers.kin_model import changes_text, keywords_of, model_sections
-from ratelaw.compiler.writers.output import write_files
 from ratelaw.errors import Diagnostic, UnsupportedError
 from ratelaw.grammar.kin import parse
 
 
-def write_kin(problem: ir.Problem, path: Path) -> None:
-    """Writes nothing unless the whole problem can be carried. Tables are called `<stem>-data.csv`."""
+def kin_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
+    """The text of the file at `path`, and of its tables, which are called `<stem>-data.csv`."""
     model = problem.model
     if not model.variables:
         raise UnsupportedError("a .kin file cannot hold a model with no quantities")
@@ -47,7 +46,7 @@ def write_kin(problem: ir.Problem, path: Path) -> None:
     files[path] = "\n\n".join("\n".join(section) for section in sections if section) + "\n"
     if errors := parse(files[path], str(path)).errors:  # a limit of the language, such as on nesting
         raise UnsupportedError(f"a .kin file cannot hold this model: {errors[0].message}")
-    write_files(files, problem.sources)
+    return files
 
 
 def _experiment_names(problem: ir.Problem) -> dict[str, str]:

@@ -6,6 +6,7 @@ from enum import IntEnum
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir.expressions import COMPARISONS, function_name
+from ratelaw.compiler.writers.numbers import number_text
 from ratelaw.errors import UnsupportedError
 from ratelaw.grammar.kin import spell
 from ratelaw.grammar.syntax import MAX_DEPTH
@@ -18,11 +19,6 @@ def name_text(name: str) -> str:
     if not name or "`" in name or not name.isprintable():
         raise UnsupportedError(f"a .kin file cannot spell the name {name!r}")
     return spell(name)
-
-
-def number_text(value: float | str) -> str:
-    """The shortest text that gives the same float."""
-    return repr(float(value)).removesuffix(".0")
 
 
 class Printer:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
-from ratelaw.compiler.labels import label_of
 from ratelaw.compiler.passes.structure import Structure
 from ratelaw.compiler.writers.identifiers import names_of
 from ratelaw.compiler.writers.latex_math import Piece, Typesetter, number, prose
@@ -73,7 +72,7 @@ class _Document:
         return _entry(f"{left} = {self._formula(right)}", remark)
 
     def _definition(self, rule: ir.Rule) -> str:
-        label = label_of(self._structure.variables[rule.target])
+        label = self._structure.variables[rule.target].label
         return self._equation(self._name(rule.target), rule.expression, label)
 
     def _reaction(self, reaction: ir.Reaction) -> str:
@@ -86,7 +85,7 @@ class _Document:
             return " + ".join(shown) or r"\emptyset"
 
         scheme = rf"{side(reaction.reactants)} \longrightarrow {side(reaction.products)}"
-        return _entry(rf"{self._name(reaction.name)}\colon\quad\allowbreak {scheme}", label_of(reaction))
+        return _entry(rf"{self._name(reaction.name)}\colon\quad\allowbreak {scheme}", reaction.label)
 
     def _rates(self) -> Iterator[str]:
         for name, rate, compartment in self._structure.differential_equations():
@@ -115,6 +114,6 @@ class _Document:
             if unknown := unknowns.get(name):
                 nominal = "" if unknown.nominal is None else f" = {number(unknown.nominal).tex}"
                 interval = f"[{number(unknown.lower).tex}, {number(unknown.upper).tex}]"
-                yield _entry(rf"{left}{nominal} \in {interval}", label_of(variable))
+                yield _entry(rf"{left}{nominal} \in {interval}", variable.label)
             elif variable.initial is not None and name not in structure.assignments:
-                yield self._equation(left, variable.initial, label_of(variable))
+                yield self._equation(left, variable.initial, variable.label)

@@ -16,6 +16,7 @@ from ratelaw.compiler.ir import Expr
 from ratelaw.compiler.ir.expressions import function_name
 from ratelaw.compiler.writers.identifiers import ascii_name
 from ratelaw.compiler.writers.mathml import split_fraction
+from ratelaw.compiler.writers.numbers import number_text
 
 _WIDEST = 64  # letters in a piece that cannot be broken; a line holds about 85
 _MOST_CASES = 12  # `cases` cannot be split between pages
@@ -102,7 +103,7 @@ def _subscripted(name: str) -> Piece:
 def number(value: float) -> Piece:
     if not math.isfinite(value):
         return Piece(r"\mathrm{NaN}" if math.isnan(value) else "-" * (value < 0) + r"\infty", 4)
-    digits, _, exponent = repr(float(value)).removesuffix(".0").partition("e")
+    digits, _, exponent = number_text(value).partition("e")
     if not exponent:
         return Piece(digits, len(digits))
     power = Piece(f"10^{{{int(exponent)}}}", 5)

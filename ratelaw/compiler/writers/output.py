@@ -6,7 +6,7 @@ from pathlib import Path
 from ratelaw.errors import Diagnostic, InputError, os_reason
 
 
-def write_files(texts: Mapping[Path, str], sources: Collection[str], overwrite: bool = True) -> None:
+def write_files(texts: Mapping[Path, str], sources: Collection[str], overwrite: bool) -> None:
     """Write each text to its path, or none if one would replace a file that it may not.
 
     No file in `sources` is ever replaced. An empty file always may be.

@@ -11,9 +11,9 @@ from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Scale
 from ratelaw.compiler.passes.start_values import StartValues, evolving
 from ratelaw.compiler.writers.identifiers import Identifiers, names_of
-from ratelaw.compiler.writers.output import write_files
+from ratelaw.compiler.writers.numbers import number_text
 from ratelaw.compiler.writers.petab_design import Condition, as_conditions, first_changes
-from ratelaw.compiler.writers.petab_math import RESERVED, Formulas, number_text
+from ratelaw.compiler.writers.petab_math import RESERVED, Formulas
 from ratelaw.compiler.writers.sbml import sbml_text
 from ratelaw.errors import Diagnostic, InputError, Span, UnsupportedError
 
@@ -35,10 +35,6 @@ _SUM_OF_SQUARES = (
 class _Design:
     tables: dict[str, _Rows]  # of conditions and, in version 2, experiments
     cells: dict[str, dict[str, str]]  # by experiment, those that name it in a measurement
-
-
-def write_petab(problem: ir.Problem, path: Path) -> None:
-    write_files(petab_files(problem, path), problem.sources)
 
 
 def petab_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
@@ -108,7 +104,9 @@ def _unknowns_as_constants(problem: ir.Problem) -> ir.Problem:
             unknown = replace(unknown, name=ids.fresh(f"initial_{variable.name}"))
             variables[variable.name] = replace(variable, initial=ir.symbol(unknown.name))
         nominal = None if unknown.nominal is None else ir.number(unknown.nominal)
-        variables[unknown.name] = ir.Variable(unknown.name, initial=nominal, span=variable.span)
+        variables[unknown.name] = ir.Variable(
+            unknown.name, initial=nominal, span=variable.span, label=variable.label
+        )
         unknowns.append(unknown)
     model = replace(problem.model, variables=tuple(variables.values()))
     return replace(problem, model=model, unknowns=tuple(unknowns))

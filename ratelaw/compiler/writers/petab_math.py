@@ -7,6 +7,7 @@ from functools import reduce
 from ratelaw.compiler.ir import TIME, Expr
 from ratelaw.compiler.ir.expressions import COMPARISONS
 from ratelaw.compiler.writers.mathml import split_fraction
+from ratelaw.compiler.writers.numbers import number_text
 
 _CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _FUNCTIONS = {
@@ -66,7 +67,3 @@ class Formulas:
             return f"(!({arguments[0]}))"
         # PEtab's `min` and `max` take exactly two.
         return reduce(lambda left, right: f"{name}({left}, {right})", arguments[1:], f"({arguments[0]})")
-
-
-def number_text(value: float) -> str:
-    return repr(float(value)).removesuffix(".0")

@@ -8,7 +8,6 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Role
-from ratelaw.compiler.labels import label_of
 from ratelaw.compiler.writers.identifiers import Identifiers, names_of
 from ratelaw.compiler.writers.mathml import MathML
 
@@ -68,7 +67,7 @@ class _Writer:
     def _variable(self, variable: ir.Variable) -> None:
         name = variable.name
         constant = variable.constant and name not in self._changed
-        identity = _identity(self._ids[name], label_of(variable) or name)
+        identity = _identity(self._ids[name], variable.label or name)
         attributes: dict[str, str | bool] = {**identity, "constant": constant}
         if variable.role is Role.SPECIES:
             # In a compartment of size 1, a species with none is still both amount and concentration.
@@ -100,7 +99,7 @@ class _Writer:
 
     def _reaction(self, reaction: ir.Reaction) -> None:
         identifier = self._ids[reaction.name]
-        identity = _identity(identifier, label_of(reaction) or reaction.name)
+        identity = _identity(identifier, reaction.label or reaction.name)
         # `reversible` false would promise that the rate is never negative.
         element = self._add("Reactions", "reaction", **identity, reversible=True)
         for tag, side in (("listOfReactants", reaction.reactants), ("listOfProducts", reaction.products)):

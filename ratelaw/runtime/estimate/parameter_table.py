@@ -5,9 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ratelaw.compiler.readers.references import Fetch
 from ratelaw.compiler.readers.tables import parse_table
-from ratelaw.compiler.readers.text import decode, read_bytes
+from ratelaw.compiler.readers.text import read_bytes
 from ratelaw.runtime.problem import Problem
 from ratelaw.runtime.results import inert
 
@@ -17,15 +16,11 @@ _PETAB = (".yaml", ".yml", ".omex", ".zip")
 
 
 def _own_rows(path: Path) -> list[dict[str, str]]:
-    from ratelaw.compiler.readers.petab.archive import Archive  # these load libSBML
-    from ratelaw.compiler.readers.petab.index import read_index
+    from ratelaw.compiler.readers.petab.problem import open_problem  # it loads libSBML
 
-    fetch: Fetch = read_bytes
-    if (content := read_bytes(path)).startswith(b"PK\x03\x04"):
-        archive = Archive(content, path)
-        fetch, path = archive.fetch, archive.main_file()
+    index, fetch = open_problem(path, read_bytes)
     rows = []
-    for file, span in read_index(decode(fetch(path, None), str(path)), path).tables["parameter"]:
+    for file, span in index.tables["parameter"]:
         table = parse_table(fetch(file, span), str(file), expected=("parameterId", "estimate"))
         rows += [{column: table.cell(row, column) for column in table.columns} for row in range(len(table))]
     return rows

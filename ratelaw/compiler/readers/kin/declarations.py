@@ -1,11 +1,10 @@
 """The quantities of a model: first their names, then their initial values and search intervals."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ratelaw.compiler import ir
-from ratelaw.compiler.labels import LabelledSpan, label_of
 from ratelaw.compiler.passes.structure import Structure
 from ratelaw.compiler.readers.kin.expressions import Translator
 from ratelaw.compiler.readers.kin.scope import Kind, Scope, fault, only
@@ -115,8 +114,6 @@ def _redeclare(scope: Scope, item: syntax.Item, line: syntax.Declaration) -> Non
         raise fault(f"`{name}` is already declared by the imported model", span, hint)
     scope.kinds[name] = kind
     variable = scope.variables[name]
-    if label := label_of(variable):
-        span = LabelledSpan(**asdict(span), label=label)
     scope.variables[name] = replace(variable, constant=variable.constant and kind is was, span=span)
 
 

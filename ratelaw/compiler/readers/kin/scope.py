@@ -7,7 +7,6 @@ from typing import TypeVar
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir.expressions import parts
-from ratelaw.compiler.labels import label_of
 from ratelaw.compiler.passes.structure import reachable
 from ratelaw.errors import MAX_ERRORS, Diagnostic, InputError, Span, closest, did_you_mean
 from ratelaw.grammar import syntax
@@ -125,7 +124,7 @@ class Scope:
             for name in known
             if name in self.imported
             and name in self.variables
-            and (name in local or label_of(self.variables[name]).casefold() == text.casefold())
+            and (name in local or self.variables[name].label.casefold() == text.casefold())
         ]
 
     def expect(self, name: Word, kinds: Collection[Kind], rule: str, hint: str = "") -> str:

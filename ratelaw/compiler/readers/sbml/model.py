@@ -8,7 +8,6 @@ from typing import Any
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Role
-from ratelaw.compiler.labels import LabelledSpan
 from ratelaw.compiler.readers.names import unused_name
 from ratelaw.compiler.readers.references import Fetch, recording
 from ratelaw.compiler.readers.sbml.composition import flatten
@@ -112,7 +111,7 @@ class _Reader:
         solved = {name for rule in algebraic for name in ir.names_in(rule.residual)}
         variables = _default_sizes(variables, assigned, solved)
         name = model.getId() or self._path.stem
-        return ir.Model(name, variables, reactions, assignments, rates, algebraic, events)
+        return ir.Model(name, variables, reactions, assignments, rates, algebraic, events, _label(model))
 
     def _name(self, identifier: str) -> str:
         return self._aliases.get(identifier, identifier)
@@ -124,10 +123,6 @@ class _Reader:
 
     def _span(self, element: Any) -> Span:
         return Span(str(self._path), element.getLine() if self._has_lines else 0)
-
-    def _declaration(self, element: Any, label: str = "") -> Span:
-        span, label = self._span(element), label or _display_name(element)
-        return span if label == element.getId() else LabelledSpan(span.file, span.line, label=label)
 
     def _fault(self, message: str, element: Any, hint: str = "") -> None:
         fault = Diagnostic(message, self._span(element), hint)
@@ -208,9 +203,8 @@ class _Reader:
                 element.getConstant() if self._level > 1 else role != Role.SPECIES and value is not None
             )
             constant = declared and name not in changed
-            return ir.Variable(
-                name, role, initial, constant=constant, span=self._declaration(element), **details
-            )
+            span, label = self._span(element), _label(element)
+            return ir.Variable(name, role, initial, constant=constant, span=span, label=label, **details)
 
         variables = [
             variable(c, Role.COMPARTMENT, _value(c.getSize(), c.isSetSize() or self._level == 1))
@@ -238,7 +232,7 @@ class _Reader:
         return None if is_point and (self._level < 3 or name not in sized) else name
 
     def _reaction(self, reaction: Any, ruled: set[str]) -> ir.Reaction:
-        identifier, span = reaction.getId(), self._declaration(reaction)
+        identifier, span = reaction.getId(), self._span(reaction)
         if reaction.isSetFast() and reaction.getFast():
             hint = "give it a large rate constant, or write its equilibrium as an algebraic rule"
             self._refusals.append(
@@ -254,7 +248,8 @@ class _Reader:
         if rate is None and (reactants or products):
             self._fault(f"the reaction `{identifier}` has no kinetic law, so its rate is unknown", reaction)
         rate = ir.number(0) if rate is None else rate
-        return ir.Reaction(self._name(identifier), reactants, products, rate, span)
+        name = self._name(identifier)
+        return ir.Reaction(name, reactants, products, rate, span, _label(reaction), reaction.getReversible())
 
     def _local_parameters(self, reaction: Any) -> dict[str, Expr]:
         law, owner = reaction.getKineticLaw(), reaction.getId()
@@ -265,8 +260,9 @@ class _Reader:
             identifier = parameter.getId()
             name = self._aliases.get(f"{owner}.{identifier}") or self._fresh(f"{owner}_{identifier}")
             symbols[identifier] = ir.symbol(name)
-            span = self._declaration(parameter, f"{_display_name(parameter)} of {_display_name(reaction)}")
-            self._locals.append(ir.Variable(name, initial=_parameter_value(parameter), span=span))
+            label = f"{_label(parameter) or identifier} of {_label(reaction) or owner}"
+            value, span = _parameter_value(parameter), self._span(parameter)
+            self._locals.append(ir.Variable(name, initial=value, span=span, label=label))
         return symbols
 
     def _participant(self, reference: Any, reaction: str, ruled: set[str]) -> tuple[str, Expr]:
@@ -317,8 +313,9 @@ class _Reader:
         )
 
 
-def _display_name(element: Any) -> str:
-    return " ".join(element.getName().split()) or element.getId()
+def _label(element: Any) -> str:
+    name = " ".join(element.getName().split())
+    return "" if name == element.getId() else name
 
 
 def _warn(span: Span | None, message: str) -> None:
