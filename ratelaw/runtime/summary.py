@@ -8,8 +8,9 @@ import pandas as pd
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.backend.compile import compile_problem
+from ratelaw.compiler.passes.arithmetic import start_numbers
 from ratelaw.compiler.passes.conserved import conserved_totals
-from ratelaw.compiler.passes.structure import Structure, in_dependency_order
+from ratelaw.compiler.passes.structure import Structure
 from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
 
 _SHOWN = 30  # rows of each table in the short text
@@ -109,7 +110,7 @@ def summarise(problem: ir.Problem) -> Summary:
 
 
 def _quantities(problem: ir.Problem, structure: Structure) -> pd.DataFrame:
-    model, values = problem.model, _start_values(problem, structure)
+    model, values = problem.model, start_numbers(problem)
     unknowns = {unknown.name for unknown in problem.unknowns}
     setters = {
         "unknown": unknowns,
@@ -136,7 +137,8 @@ def _quantities(problem: ir.Problem, structure: Structure) -> pd.DataFrame:
             else variable.role.value
         )
         set_by = ", ".join(what for what, names in setters.items() if name in names)
-        rows.append((kind, values[name], measure, variable.compartment or "", set_by, variable.label))
+        value = values.get(name, math.nan)
+        rows.append((kind, value, measure, variable.compartment or "", set_by, variable.label))
     names = pd.Index([variable.name for variable in model.variables], name="name")
     return pd.DataFrame(rows, names, ["kind", "value", "measure", "compartment", "set_by", "label"])
 
@@ -146,25 +148,6 @@ def _has_own_formula(variable: ir.Variable) -> bool:
     if variable.initial is None or variable.initial.is_Number:
         return False
     return ir.names_in(variable.initial) != {variable.compartment}
-
-
-def _start_values(problem: ir.Problem, structure: Structure) -> dict[str, float]:
-    """At the nominal values, before any experiment. NaN where plain arithmetic does not give a number."""
-    formulas = {name: variable.initial for name, variable in structure.variables.items()}
-    formulas |= {u.name: None if u.nominal is None else ir.number(u.nominal) for u in problem.unknowns}
-    formulas |= {name: rule.expression for name, rule in structure.assignments.items()}
-    formulas |= dict.fromkeys(structure.algebraic)
-
-    def needs(name: str) -> list[str]:
-        formula = formulas[name]
-        return [] if formula is None else sorted(ir.names_in(formula))
-
-    known: dict[ir.Expr, ir.Expr] = {}
-    for name in in_dependency_order(formulas, needs):
-        formula = formulas[name]
-        if formula is not None and (value := formula.xreplace(known)).is_Number:
-            known[ir.symbol(name)] = ir.number(float(value))
-    return {name: float(known.get(ir.symbol(name), math.nan)) for name in structure.variables}
 
 
 def _unknowns(problem: ir.Problem) -> pd.DataFrame:

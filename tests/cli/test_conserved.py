@@ -21,6 +21,7 @@ from ratelaw.compiler.passes.conserved import conserved_totals
         ("parameter n = 2\nspecies A, B, C\nA -> (n) B + C @ 1", [{"A": 1, "C": 1}]),
         ("species A boundary\nspecies B\nA -> B @ 1", []),
         ("variable x, y\nx' = -x * y\ny' = 2 * x * y", [{"x": 2, "y": 1}]),
+        ("variable x, y\nx' = (y - x) / 2.5\ny' = (x - y) / 3", [{"x": 5, "y": 6}]),
     ],
 )
 def test_totals(text, totals):

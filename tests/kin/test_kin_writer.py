@@ -29,7 +29,7 @@ def probe(expression, known=None):
         return ABSENT
     if expression.is_Symbol:
         return (known or {}).get(expression.name, random.Random(expression.name).uniform(0.5, 1.5))
-    if expression.is_Number:
+    if expression.is_Atom:
         return complex(expression)
     values = [probe(argument, known) for argument in expression.args]
     if expression.is_Add or expression.is_Mul:

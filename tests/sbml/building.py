@@ -7,10 +7,13 @@ import numpy as np
 from scipy.special import gamma
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.ir.expressions import is_literal
 
 _FUNCTIONS = {
     **{name: getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
     "pow": np.power,
+    "log": lambda value, base=np.e: np.log(value) / np.log(base),
+    "root": lambda degree, value: np.power(value, 1 / degree),
     "gamma": gamma,
     "min": lambda *values: min(values),
     "max": lambda *values: max(values),
@@ -28,7 +31,7 @@ _FUNCTIONS = {
 def value_of(expression, **values):
     if expression.is_Symbol:
         return float(values["time" if expression == ir.TIME else expression.name])
-    if expression.is_Number:
+    if is_literal(expression):
         return float(expression)
     name = expression.func.__name__
     with np.errstate(all="ignore"):

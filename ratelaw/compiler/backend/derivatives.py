@@ -67,6 +67,8 @@ def _slope(g: Graph, node: Node, position: int) -> Node:
         return operands[1 - position]
     if operation == "add":
         return g.one
+    if operation == "corrected":
+        return g.zero if position else g.one
     if operation == "sub":
         return g.minus_one if position else g.one
     if operation == "div":

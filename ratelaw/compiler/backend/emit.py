@@ -105,6 +105,8 @@ class Emitter:
             return f"{name} = {_ARITHMETIC[operation]}{' contract' * fuse} double {', '.join(operands)}"
         if operation == "neg":
             return f"{name} = fneg double {operands[0]}"
+        if operation == "corrected":
+            return f"{name} = bitcast double {operands[1]} to double"
         if operation in _COMPARISONS:
             test = f"{name}t = fcmp {_COMPARISONS[operation]} double {', '.join(operands)}"
             return f"{test}\n{name} = select i1 {name}t, double 1.0, double 0.0"

@@ -20,7 +20,8 @@ LEAVES = ("number", "slot")
 class Graph:
     """Nodes are numbered in the order of their making, so operands come before their users.
 
-    A `slot` reads one element of a kernel's input. Comparisons yield 1 or 0.
+    A `slot` reads one element of a kernel's input. Comparisons yield 1 or 0. `corrected(a, b)` has the
+    value of b, which differs from a by rounding alone, and the derivatives of a.
     """
 
     def __init__(self) -> None:
@@ -67,6 +68,8 @@ class Graph:
     def _is_linear(self, operation: str, operands: tuple[Node, ...]) -> bool:
         if operation == "mul":
             return not (self.varies[operands[0]] and self.varies[operands[1]])
+        if operation == "div":
+            return not self.varies[operands[1]]
         return operation in ("add", "sub", "neg") or (operation == "select" and not self.varies[operands[0]])
 
     def _negated(self, a: Node) -> Node | None:

@@ -8,7 +8,7 @@ from ratelaw.compiler import ir
 from ratelaw.compiler.backend.graph import CURVED, LEAVES, Graph, Node
 from ratelaw.compiler.backend.layout import Layout
 from ratelaw.compiler.backend.program import Operand, Period
-from ratelaw.compiler.backend.scopes import Frozen, Lag, Past, Running, Starting
+from ratelaw.compiler.backend.scopes import Lag, Past, Running, Starting, Stepping
 from ratelaw.compiler.passes.structure import Structure
 
 
@@ -46,7 +46,7 @@ class System:
         self.layout = layout = Layout(structure, g)
         self.lags: dict[Lag, Node] = {}
         self.now = Running(structure, layout, self.lags)
-        self.frozen = Frozen(structure, layout, self.lags)
+        self.frozen = Stepping(structure, layout, self.lags)
         self._settings: dict[str, Node] = {}
         overridden = {name for e in problem.experiments for name, _ in e.periods[0].changes}
         flags = {name: layout.reserve() for name in sorted(overridden) if structure.has_formula(name)}

@@ -1,13 +1,14 @@
 """From sympy to the graph. A scope says what symbols mean: their values now, or at the start."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.backend.derivatives import gradients
 from ratelaw.compiler.backend.graph import WITH_STATE, WITH_TIME, Graph, Node
 from ratelaw.compiler.backend.layout import Layout
-from ratelaw.compiler.ir.expressions import CONNECTIVES, function_name
+from ratelaw.compiler.ir.expressions import CONNECTIVES, STEPS, function_name
 from ratelaw.compiler.passes.structure import Structure, in_dependency_order
 from ratelaw.errors import Diagnostic, InputError, UnsupportedError
 
@@ -29,6 +30,8 @@ class Scope:
         self.graph = graph
         self.bound = bound
         self._done: dict[ir.Expr, Node] = {}
+        #: Translates what is compared or rounded, where an error in the last digit would become a step.
+        self.exact: Scope = self
 
     def __call__(self, expression: ir.Expr) -> Node:
         node = self._done.get(expression)
@@ -62,7 +65,7 @@ class Scope:
         return self.graph.apply(operation, a)
 
     def favours_speed(self, operands: list[Node]) -> bool:
-        """Whether a quotient of these may be off in its last digit, which `floor` would turn into a step."""
+        """Whether a quotient, logarithm or root of these may be off in its last digit."""
         return False
 
     def landmark(self, a: Node) -> None:
@@ -72,7 +75,7 @@ class Scope:
         """1 or 0."""
         if function_name(expression) in (*_COMPARISONS, *CONNECTIVES):
             return self(expression)
-        return self.graph.sub(self.graph.one, self.compare("eq", self(expression), self.graph.zero))
+        return self.graph.sub(self.graph.one, self.compare("eq", self.exact(expression), self.graph.zero))
 
     def _translate(self, expression: ir.Expr) -> Node:
         g, arguments = self.graph, expression.args
@@ -89,7 +92,7 @@ class Scope:
         return g.number(float(expression) if expression.is_extended_real else math.nan)
 
     def _sum(self, terms: tuple[ir.Expr, ...]) -> Node:
-        """sympy turns `(t - 10) / 3` into `t/3 - 10/3`, which is below 1 at 13. The fraction is restored."""
+        """sympy turns `1/3 * (t - 10)` into `t/3 - 10/3`, which is below 1 at 13. This undoes that."""
         g = self.graph
         nodes = [self(term) for term in terms]
         denominator = math.lcm(*(term.as_coeff_Mul(rational=True)[0].q for term in terms))
@@ -133,7 +136,7 @@ class Scope:
             return result
         if name in CONNECTIVES:
             return _logic(g, name, [self.truth(argument) for argument in arguments])
-        operands = [self(argument) for argument in arguments]
+        operands = list(map(self.exact if name in STEPS else self, arguments))
         if name in _COMPARISONS:
             operation, swapped, negated = _COMPARISONS[name]
             result = self.compare(operation, *(operands[::-1] if swapped else operands))
@@ -144,9 +147,31 @@ class Scope:
             return self.round(name, *operands)
         if name == "pow":
             return self._power(*operands)
+        if name == "root":
+            return self._root(*operands)
+        if name == "log" and len(operands) == 2:
+            return self._logarithm(*operands)
         if name in ("exp", "tanh", "cosh", "atan", "abs"):
             self.landmark(*operands)
         return g.apply(name, *operands)
+
+    def _root(self, degree: Node, value: Node) -> Node:
+        g = self.graph
+        root = self._power(value, g.div(g.one, degree))
+        return self._whole_if_exact(root, lambda whole: g.apply("pow", whole, degree), value)
+
+    def _logarithm(self, value: Node, base: Node) -> Node:
+        g = self.graph
+        logarithm = g.div(g.apply("log", value), g.apply("log", base))
+        return self._whole_if_exact(logarithm, lambda whole: g.apply("pow", base, whole), value)
+
+    def _whole_if_exact(self, result: Node, inverse: Callable[[Node], Node], value: Node) -> Node:
+        """The nearest whole number where its `inverse` is `value`: log(1000) / log(10) falls short of 3."""
+        if self.favours_speed([result]):
+            return result
+        g = self.graph
+        whole = g.apply("floor", g.add(result, g.number(0.5)))
+        return g.apply("corrected", result, g.select(g.apply("eq", inverse(whole), value), whole, result))
 
     def _extreme(self, name: str, operands: list[Node]) -> Node:
         g, result = self.graph, operands[0]
@@ -253,13 +278,11 @@ class Switch:
 class Frozen(Running):
     """As `Running`, but comparisons and roundings read switches, so that a step sees smooth functions."""
 
-    def __init__(self, structure: Structure, layout: Layout, lags: dict[Lag, Node]) -> None:
+    def __init__(
+        self, structure: Structure, layout: Layout, lags: dict[Lag, Node], switches: dict[Switch, Node]
+    ) -> None:
         super().__init__(structure, layout, lags)
-        self.switches: dict[Switch, Node] = {}
-
-    def favours_speed(self, operands: list[Node]) -> bool:
-        """What varies is computed at every step, and meets `floor` and comparisons only through switches."""
-        return any(self.graph.varies[operand] for operand in operands)
+        self.switches = switches
 
     def _mode(self, function: Node, rounding: bool = False) -> Node:
         switch = Switch(function, rounding)
@@ -291,6 +314,17 @@ class Frozen(Running):
             return None
         (gradient,) = gradients(g, [a], lambda node: node == time)
         return g.substitute([a], {time: g.zero}.get)[0], gradient.get(g.slots[time], g.zero)
+
+
+class Stepping(Frozen):
+    """As `Frozen`, for what is computed at every step. Only what a switch depends on is rounded with care."""
+
+    def __init__(self, structure: Structure, layout: Layout, lags: dict[Lag, Node]) -> None:
+        super().__init__(structure, layout, lags, {})
+        self.exact = Frozen(structure, layout, lags, self.switches)
+
+    def favours_speed(self, operands: list[Node]) -> bool:
+        return any(self.graph.varies[operand] for operand in operands)
 
 
 class Starting(Scope):

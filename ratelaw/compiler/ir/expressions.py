@@ -1,7 +1,7 @@
 """The vocabulary of expressions.
 
-An expression is a sympy tree of symbols, real numbers, sums, products, integer powers and the
-functions in `FUNCTIONS`. The functions are opaque to sympy: its own `Piecewise`, `Max` and `log`
+An expression is a sympy tree of symbols, real numbers, `Divisor`s, sums, products, integer powers and
+the `FUNCTIONS`. The functions are opaque to sympy: its own `Piecewise`, `Max` and `log`
 rewrite their arguments, slowly and sometimes into complex numbers. Truth values are numbers: a
 comparison yields 1 or 0, and any number but 0 is true.
 
@@ -22,7 +22,9 @@ STEPS = frozenset((*COMPARISONS, "floor", "ceil"))
 
 #: The number of arguments of each function; None for one or more.
 FUNCTIONS: dict[str, int | None] = {
-    **dict.fromkeys(("exp", "log", "sqrt", "abs", "floor", "ceil", "gamma", "not"), 1),
+    "log": 1,  # natural; the only function with an optional argument: log(x, base)
+    "root": 2,  # root(n, x) is the n-th root of x
+    **dict.fromkeys(("exp", "sqrt", "abs", "floor", "ceil", "gamma", "not"), 1),
     **dict.fromkeys(("sin", "cos", "tan", "asin", "acos", "atan"), 1),
     **dict.fromkeys(("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"), 1),
     **dict.fromkeys(("pow", *COMPARISONS), 2),
@@ -43,6 +45,43 @@ FEATURES: dict[str, int] = {
 TIME = sympy.Symbol("<time>")
 
 _HEADS = {name: sympy.Function(name) for name in FUNCTIONS | FEATURES}
+
+
+class Divisor(sympy.AtomicExpr):
+    """A positive number that a formula divides by, which sympy leaves alone as it does `pi`.
+
+    It would turn `x / 24.5` into `0.0408... * x`, which falls short of 1 at 24.5, and `floor` makes a whole
+    step of that.
+    """
+
+    __slots__ = ("value",)
+    is_number = is_positive = is_commutative = True
+    value: float
+
+    def __new__(cls, value: float) -> "Divisor":
+        divisor = super().__new__(cls)
+        divisor.value = value
+        return divisor
+
+    def __getnewargs__(self) -> tuple[float]:
+        return (self.value,)
+
+    def _hashable_content(self) -> tuple[float]:
+        return (self.value,)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def _eval_evalf(self, precision: int) -> Expr:
+        return sympy.Float(self.value, precision=precision)
+
+    def _sympystr(self, _: object) -> str:
+        return repr(self.value).removesuffix(".0")
+
+
+def is_literal(expression: Expr) -> bool:
+    """Whether it is a single number, a `Divisor` included."""
+    return bool(expression.is_Number) or isinstance(expression, Divisor)
 
 
 def symbol(name: str) -> Expr:
@@ -73,10 +112,38 @@ def power(base: Expr, exponent: Expr) -> Expr:
 
 
 def divide(numerator: Expr, denominator: Expr) -> Expr:
-    """Division by a literal zero gives a signed infinity or NaN, as it does at run time."""
+    if numerator.is_Number and denominator.is_Number and not denominator.is_zero:
+        return numerator / denominator
+    return numerator * reciprocal(denominator)
+
+
+def reciprocal(denominator: Expr) -> Expr:
+    """The factor that divides by it. That of a literal zero is infinite, as it is at run time."""
     if denominator.is_Number and denominator.is_zero:
-        return numerator * sympy.oo
-    return numerator / denominator
+        return sympy.oo
+    coefficient, rest = denominator.as_coeff_Mul()
+    top, bottom = coefficient.as_numer_denom() if coefficient.is_Rational else (coefficient, 1)
+    size = abs(float(top))
+    if not 0 < size < math.inf or math.frexp(size)[0] == 0.5:  # a power of two has an exact reciprocal
+        return 1 / denominator
+    return (-bottom if top < 0 else bottom) / Divisor(size) / rest
+
+
+def merge_divisors(expression: Expr) -> Expr:
+    """With each `Divisor` as an exact fraction, for algebra in which rounding plays no part."""
+    divisors = {node for node in parts(expression) if isinstance(node, Divisor)}
+    return expression.xreplace({divisor: sympy.Rational(repr(divisor.value)) for divisor in divisors})
+
+
+def split_fraction(product: Expr) -> tuple[list[Expr], list[Expr]]:
+    """The factors above and below the line."""
+    above, below = [], []
+    for factor in sympy.Mul.make_args(product):
+        if factor.is_Pow and factor.exp < 0:
+            below.append(factor.base**-factor.exp)
+        else:
+            above.append(factor)
+    return above, below
 
 
 def parts(expression: Expr) -> Iterator[Expr]:

@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.ir.expressions import merge_divisors
 from ratelaw.compiler.passes.structure import Structure
 
 _Row = dict[int, Fraction]
@@ -38,7 +39,7 @@ def _terms(structure: Structure, name: str) -> Iterator[tuple[object, Fraction]]
     """A state's rate as numbers times terms. Terms that are spelled differently count as independent."""
     sums = structure.stoichiometry.get(name) or {"": structure.rates[name].expression}
     for reaction, expression in sums.items():
-        for term, number in expression.as_coefficients_dict().items():
+        for term, number in merge_divisors(expression).as_coefficients_dict().items():
             if number.is_Rational:
                 yield (reaction, term), Fraction(number.p, number.q)
             elif math.isfinite(number):

@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import reduce
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.ir.expressions import is_literal
 from ratelaw.compiler.passes.structure import Structure
 
 MAX_DEGREE = 6
@@ -45,7 +46,7 @@ class Expander:
             return self._known[e.name]
         if e.is_Rational:
             return {(): Fraction(e.p, e.q)}
-        if e.is_Float and math.isfinite(value := float(e)):
+        if is_literal(e) and math.isfinite(value := float(e)):
             return {(): Fraction(value)}
         if e.is_Add:
             total: _Terms = defaultdict(Fraction)

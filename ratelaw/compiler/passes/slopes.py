@@ -68,9 +68,20 @@ def _slope(node: Expr, position: int) -> Expr:
         return node.exp * node.base ** (node.exp - 1)
     if len(node.args) == 1:
         return _SLOPES[node.func.__name__](*node.args)
+    if function_name(node) == "log":
+        value, base = node.args
+        return (-node / base if position else 1 / value) / call("log", base)
+    if function_name(node) == "root":
+        degree, value = node.args
+        exponent = ir.divide(_ONE, degree)
+        if position:
+            return _power_slope(value, exponent)
+        return _unless_zero(value, -node * call("log", value) * exponent**2)
     base, exponent = node.args
-    if position:
-        return _unless_zero(base, node * call("log", base))
+    return _unless_zero(base, node * call("log", base)) if position else _power_slope(base, exponent)
+
+
+def _power_slope(base: Expr, exponent: Expr) -> Expr:
     slope = exponent * ir.power(base, exponent - 1)
     if exponent.is_Number and exponent >= 1:
         return slope

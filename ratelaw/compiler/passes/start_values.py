@@ -6,7 +6,8 @@ from graphlib import CycleError, TopologicalSorter
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
-from ratelaw.compiler.ir.expressions import needs_run
+from ratelaw.compiler.ir.expressions import Divisor, needs_run
+from ratelaw.compiler.passes.arithmetic import as_number
 from ratelaw.compiler.passes.structure import reachable
 from ratelaw.errors import Diagnostic, InputError, UnsupportedError
 
@@ -66,7 +67,10 @@ class StartValues:
                 raise UnsupportedError(Diagnostic(message, self._spans.get(name)))
             else:
                 values[ir.symbol(name)] = self._formulas[name].xreplace(values)
-        return expression.xreplace(values)
+        result = expression.xreplace(values)
+        # A `Divisor` keeps sympy from making one number of `5 / 2.5`.
+        value = as_number(result) if result.has(Divisor) else None
+        return result if value is None else ir.number(value)
 
     def _order(self, expression: Expr, changes: Collection[str]) -> list[str]:
         """The names to write out, each after those that its formula uses."""

@@ -1,7 +1,7 @@
 """The functions that users may write, in any format, expressed in the vocabulary of the IR."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -9,6 +9,7 @@ from itertools import pairwise
 import sympy
 
 from ratelaw.compiler.ir import Expr, call, divide, number, power
+from ratelaw.compiler.ir.expressions import reciprocal
 
 _ZERO, _ONE = number(0), number(1)
 
@@ -33,6 +34,17 @@ def product(*factors: Expr) -> Expr:
     return _rounded(sympy.Mul(*factors))
 
 
+def product_from_left(head: Expr, rest: Iterable[tuple[str, Expr]]) -> Expr:
+    """`rest` are factors with their signs, `*` or `/`. Leading numbers round as `0.3 / 0.1` does anywhere."""
+    factors: list[Expr] = []
+    for sign, factor in rest:
+        if head.is_Number and factor.is_Number and not factors:
+            head = divide(head, factor) if sign == "/" else head * factor
+        else:
+            factors.append(reciprocal(factor) if sign == "/" else factor)
+    return sympy.Mul(head, *factors)
+
+
 def _rounded(expression: Expr) -> Expr:
     """Exact coefficients double in length with each squaring, until sympy stalls on them."""
     coefficient, rest = expression.as_coeff_Mul()
@@ -41,12 +53,8 @@ def _rounded(expression: Expr) -> Expr:
     return expression
 
 
-def _log(value: Expr, base: Expr | None = None) -> Expr:
-    return call("log", value) if base is None else call("log", value) / call("log", base)
-
-
 def _root(degree: Expr, value: Expr) -> Expr:
-    return call("sqrt", value) if degree == 2 else power(value, divide(_ONE, degree))
+    return call("sqrt", value) if degree == 2 else call("root", degree, value)
 
 
 def _sign(value: Expr) -> Expr:
@@ -107,10 +115,10 @@ FUNCTIONS: dict[str, Function] = {
     "xor": Function(partial(_connective, "xor", _ZERO), 0, None),
     "implies": Function(lambda premise, conclusion: call("or", call("not", premise), conclusion), 2, 2),
     "piecewise": Function(_piecewise, 1, None),
-    "ln": Function(_log),
-    "log": Function(_log, 1, 2),
-    "log2": Function(lambda value: _log(value, number(2))),
-    "log10": Function(lambda value: _log(value, number(10))),
+    "ln": Function(partial(call, "log")),
+    "log": Function(partial(call, "log"), 1, 2),
+    "log2": Function(lambda value: call("log", value, number(2))),
+    "log10": Function(lambda value: call("log", value, number(10))),
     "pow": Function(lambda base, exponent: _rounded(power(base, exponent)), 2, 2),
     "root": Function(_root, 2, 2),
     "sign": Function(_sign),

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from enum import IntEnum
 
 from ratelaw.compiler import ir
-from ratelaw.compiler.ir.expressions import COMPARISONS, function_name
+from ratelaw.compiler.ir.expressions import COMPARISONS, function_name, is_literal
 from ratelaw.compiler.writers.numbers import number_text
 from ratelaw.errors import UnsupportedError
 from ratelaw.grammar.kin import spell
@@ -49,7 +49,7 @@ class Printer:
     def _bare(self, node: ir.Expr, depth: int) -> tuple[str, _Binding]:
         if node.is_Symbol:
             return self._constant("time") if node == ir.TIME else name_text(node.name), _Binding.ATOM
-        if node.is_Number and not _is_small_fraction(node):
+        if is_literal(node) and not _is_small_fraction(node):
             text = self.number(float(node))
             return text, _Binding.PRODUCT if text.startswith("-") else _Binding.ATOM
         if node.is_Add:
@@ -72,6 +72,8 @@ class Printer:
             return f" {name} ".join(operands), _Binding.LOGIC
         if name is None:
             raise UnsupportedError(f"a .kin file cannot hold the formula `{node}`")
+        if name == "log" and node.args[1:] in ((2,), (10,)):
+            return f"log{node.args[1]}({self._text(node.args[0], _Binding.LOGIC, depth)})", _Binding.ATOM
         arguments = (self._text(argument, _Binding.LOGIC, depth) for argument in node.args)
         return f"{name}({', '.join(arguments)})", _Binding.ATOM
 

@@ -13,9 +13,8 @@ from dataclasses import dataclass
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
-from ratelaw.compiler.ir.expressions import function_name
+from ratelaw.compiler.ir.expressions import function_name, split_fraction
 from ratelaw.compiler.writers.identifiers import ascii_name
-from ratelaw.compiler.writers.mathml import split_fraction
 from ratelaw.compiler.writers.numbers import number_text
 
 _WIDEST = 64  # letters in a piece that cannot be broken; a line holds about 85
@@ -192,6 +191,12 @@ class Typesetter:
             return _enclosed(pieces[0], *_BRACKETS[name])
         if name == "sqrt" and pieces[0].width <= _WIDEST:
             return Piece(rf"\sqrt{{{pieces[0].tex}}}", pieces[0].width + 2)
+        if name == "root" and (width := pieces[0].width + pieces[1].width) <= _WIDEST:
+            return Piece(rf"\sqrt[{{{pieces[0].tex}}}]{{{pieces[1].tex}}}", width + 2)
+        if name == "log" and len(pieces) == 2:
+            if pieces[1].width > _WIDEST // 2:
+                return self._applied(r"\log", pieces)
+            return self._applied(rf"\log_{{{pieces[1].tex}}}", pieces[:1])
         return self._applied(_HEADS.get(name, rf"\operatorname{{{name}}}"), pieces)
 
     def _cases(self, arguments: tuple[Expr, ...]) -> Piece:

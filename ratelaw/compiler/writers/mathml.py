@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, SubElement
 import sympy
 
 from ratelaw.compiler.ir import TIME, Expr
-from ratelaw.compiler.ir.expressions import CONNECTIVES, function_name
+from ratelaw.compiler.ir.expressions import CONNECTIVES, function_name, is_literal, split_fraction
 from ratelaw.compiler.writers.identifiers import Identifiers
 from ratelaw.errors import Diagnostic, Span, UnsupportedError
 
@@ -53,7 +53,7 @@ class MathML:
             return _leaf("ci", self._ids[expression.name])
         if expression.is_Rational and not expression.is_Integer:
             return _apply("divide", _number(expression.p), _number(expression.q))
-        if expression.is_Number:
+        if is_literal(expression):
             return _number(float(expression))
         if expression.is_Add:
             return _apply("plus", *map(self._value, expression.args))
@@ -77,6 +77,10 @@ class MathML:
             return self._rate_of(arguments[0])
         if name == "delay":
             return _node("apply", _csymbol("delay"), *map(self._value, arguments))
+        if name == "log" and len(arguments) == 2:
+            return _apply("log", _node("logbase", self._value(arguments[1])), self._value(arguments[0]))
+        if name == "root":
+            return _apply("root", _node("degree", self._value(arguments[0])), self._value(arguments[1]))
         if name == "gamma":
             message = "`gamma(x)` is written as `factorial(x - 1)`, which SBML defines only for whole numbers"
             warnings.warn(message, stacklevel=1)
@@ -96,17 +100,6 @@ class MathML:
             hint = "its rateOf takes only a variable that no assignment or algebraic rule determines"
             raise UnsupportedError(Diagnostic(message, self._span, hint))
         return _node("apply", _csymbol("rateOf"), self._value(argument))
-
-
-def split_fraction(product: Expr) -> tuple[list[Expr], list[Expr]]:
-    """The factors above and below the line."""
-    above, below = [], []
-    for factor in sympy.Mul.make_args(product):
-        if factor.is_Pow and factor.exp < 0:
-            below.append(factor.base**-factor.exp)
-        else:
-            above.append(factor)
-    return above, below
 
 
 def _node(tag: str, *children: Element) -> Element:

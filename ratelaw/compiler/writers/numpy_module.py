@@ -21,11 +21,13 @@ from ratelaw.compiler.writers.identifiers import Identifiers, names_of
 
 _RESERVED = {
     *(word.lower() for word in keyword.kwlist),
+    *("_log", "_root"),
     *("np", "special", "float", "bool", "time", "state", "parameters", "result", "__debug__"),
 }
 _FUNCTIONS = {
     **{f"a{name}": f"np.arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "pow": "np.float_power",
+    "root": "_root",
     "gamma": "special.gamma",
     "digamma": "special.digamma",
 }
@@ -40,6 +42,18 @@ gives no value. An integrator does not know where a formula switches: limit its 
 """
 
 import numpy as np'''
+
+#: Each is written if the equations call it.
+_HELPERS = {
+    "_log(": '''def _log(value, base):
+    """Exact where the result is whole."""
+    result = np.log(value) / np.log(base)
+    return np.round(result) if np.float_power(base, np.round(result)) == value else result''',
+    "_root(": '''def _root(degree, value):
+    """Exact where the result is whole."""
+    result = np.float_power(value, np.divide(1, degree))
+    return np.round(result) if np.float_power(np.round(result), degree) == value else result''',
+}
 
 _SENSITIVITIES = '''def sensitivity_rhs(time, extended, parameters):
     """The rates of the state followed by those of S = d state / d parameters, by rows: S' = J S + df/dp.
@@ -73,6 +87,8 @@ class _Printer(StrPrinter):
             branches = "".join(f"{self._print(value)} if {self._truth(test)} else " for value, test in pairs)
             return f"({branches}{self._print(node.args[-1])})"
         arguments = ", ".join(map(self._print, node.args))
+        if name == "log" and len(node.args) == 2:
+            return f"_log({arguments})"
         if name in ("min", "max"):
             return f"np.{name}([{arguments}])"
         return f"{_FUNCTIONS.get(name, f'np.{name}')}({arguments})"
@@ -185,5 +201,6 @@ def numpy_module_text(problem: ir.Problem) -> str:
         ),
         _SENSITIVITIES + body,
     ]
+    functions += [helper for call, helper in _HELPERS.items() if any(call in text for text in functions)]
     head = _HEAD + "\nfrom scipy import special" * any("special." in text for text in functions)
     return "\n\n\n".join([f"{head}\n\n" + "\n".join(constants), *functions]) + "\n"

@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable, Mapping
 from functools import reduce
 
-from ratelaw.compiler.ir import TIME, Expr
-from ratelaw.compiler.ir.expressions import COMPARISONS
-from ratelaw.compiler.writers.mathml import split_fraction
+from ratelaw.compiler.ir import TIME, Expr, divide, number, power
+from ratelaw.compiler.ir.expressions import COMPARISONS, is_literal, split_fraction
 from ratelaw.compiler.writers.numbers import number_text
 
 _CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -35,7 +34,7 @@ class Formulas:
         if expression.is_Symbol:
             name = expression.name
             return "time" if expression == TIME else local.get(name) or self._spell(name)
-        if expression.is_Number:
+        if is_literal(expression):
             return self._outsource(expression) if math.isnan(expression) else number_text(float(expression))
         if expression.is_Add:
             return " + ".join(self.text(term, local) for term in expression.args).replace("+ -", "- ")
@@ -54,6 +53,11 @@ class Formulas:
 
     def _call(self, expression: Expr, local: Mapping[str, str]) -> str:
         name = expression.func.__name__
+        if name == "root":
+            degree, value = expression.args
+            return self._factor(power(value, divide(number(1), degree)), local)
+        if name == "log" and expression.args[1:] in ((2,), (10,)):
+            return f"log{expression.args[1]}({self.text(expression.args[0], local)})"
         if not any(name in table for table in (_FUNCTIONS, COMPARISONS, _CONNECTIVES, ("not", "min", "max"))):
             return self._outsource(expression)
         arguments = [self.text(argument, local) for argument in expression.args]

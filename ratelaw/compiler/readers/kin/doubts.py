@@ -5,9 +5,9 @@ from collections import defaultdict
 from itertools import groupby, pairwise
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.passes.arithmetic import as_number
 from ratelaw.compiler.readers.kin.columns import Column
 from ratelaw.compiler.readers.kin.data import Dataset, Reading
-from ratelaw.compiler.readers.kin.expressions import as_number
 from ratelaw.compiler.readers.kin.scope import Scope
 from ratelaw.grammar.kin import spell
 

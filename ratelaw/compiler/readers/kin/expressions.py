@@ -1,7 +1,6 @@
 """From the syntax of an expression to the IR."""
 
 import math
-import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -9,8 +8,9 @@ from itertools import pairwise
 import sympy
 
 from ratelaw.compiler import ir
-from ratelaw.compiler.ir.expressions import COMPARISONS, FEATURES, function_name, parts
-from ratelaw.compiler.readers.functions import FUNCTIONS, Function
+from ratelaw.compiler.ir.expressions import COMPARISONS, FEATURES
+from ratelaw.compiler.passes.arithmetic import as_number
+from ratelaw.compiler.readers.functions import FUNCTIONS, Function, product_from_left
 from ratelaw.compiler.readers.kin.scope import Scope, fault
 from ratelaw.errors import InputError
 from ratelaw.grammar import syntax
@@ -28,13 +28,6 @@ CONSTANTS = {
     "false": ir.number(0),
 }
 _RELATIONS = {sign: name for name, sign in COMPARISONS.items()}
-_NUMERIC: dict[str | None, Callable[..., float]] = {
-    "pow": math.pow,
-    "exp": math.exp,
-    "log": math.log,
-    "sqrt": math.sqrt,
-    "abs": operator.abs,
-}
 # These repeat their arguments, or in the case of a chain the inner ones.
 _COPIES = {"sign": 2, "quotient": 3, "rem": 4, "lt": 2, "le": 2, "gt": 2, "ge": 2, "eq": 2}
 
@@ -246,35 +239,4 @@ def _operation(operators: Sequence[str], operands: Sequence[ir.Expr]) -> ir.Expr
     rest = list(zip(operators, tail, strict=True))
     if first in "+-":
         return sympy.Add(head, *(-term if sign == "-" else term for sign, term in rest))
-    # Numbers are folded from the left, so that 0.3 / 0.1 rounds as it does everywhere else.
-    factors = []
-    for sign, factor in rest:
-        if head.is_Number and factor.is_Number:
-            head = ir.divide(head, factor) if sign == "/" else head * factor
-        else:
-            factors.append(ir.divide(ir.number(1), factor) if sign == "/" else factor)
-    return sympy.Mul(head, *factors)
-
-
-def as_number(expression: ir.Expr) -> float | None:
-    """The value of arithmetic on numbers, NaN where that is undefined; None for anything else."""
-    for node in parts(expression):
-        if node.is_Symbol or (node.is_Function and function_name(node) not in _NUMERIC):
-            return None
-    try:
-        return _evaluate(expression)
-    except (ArithmeticError, ValueError):
-        return math.nan
-
-
-def _evaluate(expression: ir.Expr) -> float:
-    if expression.is_Rational:
-        return expression.p / expression.q
-    if expression.is_Number:
-        return float(expression)
-    arguments = [_evaluate(argument) for argument in expression.args]
-    if expression.is_Add:
-        return math.fsum(arguments)
-    if expression.is_Mul:
-        return math.prod(arguments)
-    return _NUMERIC["pow" if expression.is_Pow else function_name(expression)](*arguments)
+    return product_from_left(head, rest)

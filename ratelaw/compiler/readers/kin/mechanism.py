@@ -8,9 +8,10 @@ from dataclasses import replace
 import sympy
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.passes.arithmetic import as_number
 from ratelaw.compiler.passes.structure import Structure
 from ratelaw.compiler.readers.kin.changes import schedule, simultaneous
-from ratelaw.compiler.readers.kin.expressions import Translator, as_number
+from ratelaw.compiler.readers.kin.expressions import Translator
 from ratelaw.compiler.readers.kin.scope import STATES, Kind, Scope, fault, only
 from ratelaw.grammar import syntax
 from ratelaw.grammar.kin import spell

@@ -5,9 +5,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.passes.arithmetic import as_number
 from ratelaw.compiler.readers.kin.columns import Column, Sheet
 from ratelaw.compiler.readers.kin.data import Reading, finite_number
-from ratelaw.compiler.readers.kin.expressions import Context, Translator, as_number
+from ratelaw.compiler.readers.kin.expressions import Context, Translator
 from ratelaw.compiler.readers.kin.scope import MEASURABLE, Kind, Scope, fault
 from ratelaw.errors import InputError, Span
 from ratelaw.grammar import syntax

@@ -6,8 +6,8 @@ from typing import cast
 import sympy
 from lark import Token
 
-from ratelaw.compiler.ir import Expr, call, divide, number
-from ratelaw.compiler.readers.functions import FUNCTIONS, product
+from ratelaw.compiler.ir import Expr, call, number
+from ratelaw.compiler.readers.functions import FUNCTIONS, product, product_from_left
 from ratelaw.errors import Diagnostic, InputError, Span, suggestion
 from ratelaw.grammar.petab import Node, parse_formula, within
 
@@ -56,9 +56,7 @@ class _Translation:
         if node.data == "sum":
             return sympy.Add(first, *(term if sign == "+" else -term for sign, term in rest))
         if node.data == "product":
-            return product(
-                first, *(factor if sign == "*" else divide(number(1), factor) for sign, factor in rest)
-            )
+            return product(product_from_left(first, ((str(sign), factor) for sign, factor in rest)))
         for operator, operand in rest:
             first = call(_OPERATORS[str(operator)], first, operand)
         return first
