@@ -1,6 +1,7 @@
 """What a problem holds, for a user who wants to see that it was read as meant."""
 
 import math
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -11,10 +12,14 @@ from ratelaw.compiler.backend.compile import compile_problem
 from ratelaw.compiler.passes.arithmetic import start_numbers
 from ratelaw.compiler.passes.conserved import conserved_totals
 from ratelaw.compiler.passes.structure import Structure
+from ratelaw.compiler.writers.kin_expressions import Printer
+from ratelaw.compiler.writers.kin_model import keywords_of, mechanism_sections
+from ratelaw.errors import UnsupportedError
 from ratelaw.runtime.results import Result, frame_text, listed, paragraphs
 
 _SHOWN = 30  # rows of each table in the short text
 _LONGEST_LABEL = 50  # in the short text
+_EQUATION = textwrap.TextWrapper(100, " " * 2, " " * 6, break_long_words=False, break_on_hyphens=False)
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Summary(Result):
     experiments: pd.DataFrame  # `measurements`, `observables`, `first` and `last` time
     conserved: tuple[dict[str, int], ...]  # the weights of each total; a species counts by its amount
     notes: tuple[str, ...]
+    equations: tuple[str, ...] = ()  # reactions with their whole rates, rules and events, as lines of `.kin`
 
     def to_frame(self) -> pd.DataFrame:
         return self.unknowns
@@ -44,12 +50,20 @@ class Summary(Result):
         for table in (*self._quantities_by_kind(complete), self.unknowns, self.experiments):
             if len(table):
                 parts.append(frame_text(table.iloc[:most]) + _rest(len(table), most))
+        if self.equations:
+            parts.append(self._equations_text(complete))
         if self.conserved:
             totals = paragraphs(f"  {_spell(total, most)}" for total in self.conserved[:most])
             parts.append(f"Conserved totals:\n{totals}{_rest(len(self.conserved), most)}")
         if self.notes:
             parts.append(paragraphs(self.notes))
         return "\n\n".join(parts)
+
+    def _equations_text(self, complete: bool) -> str:
+        text = "\n".join(map(_EQUATION.fill, self.equations))
+        if not complete and text.count("\n") >= _SHOWN:
+            return "`check --all` shows the reactions with their rates, the rules and the events."
+        return f"Equations{', with each `rate` in amount per time' * bool(self.reactions)}:\n{text}"
 
     def _counts(self) -> str:
         counts = {
@@ -105,8 +119,19 @@ def summarise(problem: ir.Problem) -> Summary:
         unknowns=_unknowns(problem),
         experiments=_experiments(problem),
         conserved=tuple(totals),
-        notes=tuple(_notes(problem, totals)),
+        notes=(*_note_on_amounts(structure, totals), *_notes(problem, totals)),
+        equations=_equations(model),
     )
+
+
+def _equations(model: ir.Model) -> tuple[str, ...]:
+    keywords = keywords_of(model)
+    show = Printer({*keywords, *(reaction.name for reaction in model.reactions)})
+    try:
+        definitions, *others = mechanism_sections(model, keywords, show)
+    except UnsupportedError as error:
+        return (f"# not shown: {error.diagnostics[0].message}",)
+    return tuple(line for section in (*others, definitions) for line in section)
 
 
 def _quantities(problem: ir.Problem, structure: Structure) -> pd.DataFrame:
@@ -174,6 +199,24 @@ def _experiments(problem: ir.Problem) -> pd.DataFrame:
         rows.append((len(made), len({m.observable for m in made}), min(times), max(times)))
     names = pd.Index(list(data), name="experiment")
     return pd.DataFrame(rows, names, ["measurements", "observables", "first", "last"])
+
+
+def _note_on_amounts(structure: Structure, totals: list[dict[str, int]]) -> Iterator[str]:
+    """Where a total would not hold for what its names mean in formulas. One fixed size cancels."""
+
+    def size(name: str) -> str | None:
+        variable = structure.variables[name]
+        return variable.compartment if name in structure.stoichiometry and not variable.is_amount else None
+
+    for total in totals:
+        sizes = set(map(size, total))
+        if len(sizes) > 1 or not sizes.isdisjoint(structure.controlled):
+            name = next(filter(size, total))
+            yield (
+                f"These totals are of amounts: `{name}` stands for `{size(name)} * {name}`, and so on. In "
+                "formulas the names mean concentrations, and the same sum of those need not be constant."
+            )
+            return
 
 
 def _notes(problem: ir.Problem, totals: list[dict[str, int]]) -> Iterator[str]:

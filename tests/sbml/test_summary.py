@@ -6,6 +6,7 @@ import pytest
 from sbml.building import cell, document, initial, listed, parameters, reaction, rule, species
 
 import ratelaw
+from benchmarks.small_models import problem_of
 from ratelaw.cli.main import main
 
 LOCAL = listed("LocalParameters", '<localParameter id="k" value="7"/>')
@@ -57,6 +58,46 @@ def test_a_listed_name_can_be_set(tmp_path, capsys):
     assert values == {"cell": 2, "A": 3, "B": 4, "k": 1, "total": 7, "wave": None, "r_k": 9}
     summary = ratelaw.load(tmp_path / "model.xml").summary()
     assert str(type(summary).from_dict(summary.to_dict())) == str(summary)
+
+
+def summary_of(text):
+    return problem_of(text).summary()
+
+
+def test_reactions_are_shown_with_their_whole_rates():
+    summary = summary_of(
+        "compartment c = 2\nspecies A, B in c\nparameter kf = 1, kr = 2\nvariable x\nlet u = x / 2.5\n"
+        "bind: 2 A <-> B @ kf, kr\nx' = A - u"
+    )
+    expected = """
+Equations, with each `rate` in amount per time:
+  bind: 2 A <-> B rate c * kf * A^2 - B * c * kr
+  x' = A - u
+  let u = x / 2.5
+"""
+    assert expected in str(summary)
+
+
+def test_many_equations_are_shown_on_request():
+    summary = summary_of("species A\n" + "\n".join(f"r{k}: A -> @ {k}" for k in range(40)))
+    assert "r2:" not in str(summary)
+    assert "`check --all` shows the reactions" in str(summary)
+    assert "r39: A -> rate 39 * A" in summary.text(complete=True)
+
+
+@pytest.mark.parametrize(
+    ("declarations", "differs"),
+    [
+        ("species A in c\nspecies B in n", True),
+        ("species A in c\nspecies B in c amount", True),
+        ("species A, B in c\nc' = 1", True),
+        ("species A, B in c", False),
+        ("species A in c amount\nspecies B in n amount", False),
+    ],
+)
+def test_totals_are_called_amounts_where_that_matters(declarations, differs):
+    summary = summary_of(f"compartment c = 2, n = 3\n{declarations}\nA -> B rate A")
+    assert any("of amounts: `A` stands for `c * A`" in note for note in summary.notes) == differs
 
 
 def test_a_long_table_is_complete_on_request(tmp_path, capsys):

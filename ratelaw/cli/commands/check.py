@@ -10,12 +10,12 @@ EXAMPLES = ["ratelaw check model.kin", "ratelaw check model.xml --all", "ratelaw
 def check(
     file: options.File,
     settings: options.Set = None,
-    complete: Annotated[bool, Option("--all", help="List every row of long tables.")] = False,
+    complete: Annotated[bool, Option("--all", help="List every row and equation.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Report every error in a model, or summarise it.
 
-    The summary has its names and values, unknowns, experiments and conserved totals. Errors give status 2.
+    The summary has its values, unknowns, experiments, equations and conserved totals. Errors give status 2.
     """
     summary = options.load(file, settings).summary()
     if complete and not as_json:

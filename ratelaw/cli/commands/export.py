@@ -7,6 +7,7 @@ from ratelaw.cli import options
 
 EXAMPLES = [
     "ratelaw export model.xml readable.kin",
+    "ratelaw export model.kin fitted.xml --parameters run",
     "ratelaw export model.kin petab/problem.yaml --parameters run",
     "ratelaw export model.kin equations.py --experiment control",
 ]

@@ -1,7 +1,17 @@
 """The immutable representation that every reader yields and every later stage consumes."""
 
 from ratelaw.compiler.ir.expressions import TIME, Expr, call, divide, names_in, number, power, symbol
-from ratelaw.compiler.ir.model import AlgebraicRule, Event, Model, Reaction, Role, Rule, Variable
+from ratelaw.compiler.ir.model import (
+    AlgebraicRule,
+    Event,
+    Model,
+    Origin,
+    Reaction,
+    Revision,
+    Role,
+    Rule,
+    Variable,
+)
 from ratelaw.compiler.ir.problem import (
     Constraint,
     Distribution,
@@ -29,10 +39,12 @@ __all__ = [
     "Measurement",
     "Model",
     "Observable",
+    "Origin",
     "Period",
     "Prior",
     "Problem",
     "Reaction",
+    "Revision",
     "Role",
     "Rule",
     "Scale",

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum
+from pathlib import Path
+from typing import Protocol
 
 from ratelaw.compiler.ir.expressions import Expr
 from ratelaw.errors import Span
@@ -83,6 +85,25 @@ class Event:
 
 
 @dataclass(frozen=True, slots=True)
+class Revision:
+    text: str
+    left_out: tuple[str, ...]  # added quantities, which the mechanism does not use
+
+
+class Origin(Protocol):
+    """The SBML file that a model was read from. Its reader knows it, and writers ask through this."""
+
+    @property
+    def path(self) -> Path: ...
+
+    def extras(self) -> list[str]:
+        """In words, what it has that a model does not hold, such as units."""
+
+    def revised(self, model: "Model") -> Revision | None:
+        """Its text with the start values of `model`; None unless that reads back as the same mechanism."""
+
+
+@dataclass(frozen=True, slots=True)
 class Model:
     """Rules stand in any order, and name each other instead of being pasted in."""
 
@@ -94,6 +115,7 @@ class Model:
     algebraic: tuple[AlgebraicRule, ...] = ()
     events: tuple[Event, ...] = ()
     label: str = field(default="", compare=False)
+    origin: Origin | None = field(default=None, compare=False, repr=False)
 
     def event_targets(self) -> set[str]:
         return {name for event in self.events for name, _ in event.assignments}

@@ -125,7 +125,17 @@ def _first_cycle(walk: Iterator[str]) -> tuple[str, ...]:
 def missing_values(
     problem: ir.Problem, structure: Structure, outputs: Iterable[ir.Expr] = ()
 ) -> Iterator[Diagnostic]:
-    """Variables that the dynamics, the data or the outputs need, and that nothing gives a value."""
+    for variable, experiment in lacking_values(problem, structure, outputs):
+        where = f" in experiment `{experiment.name}`" * (len(problem.experiments) > 1)
+        yield Diagnostic(
+            f"`{variable.name}` has no value{where}", variable.span, _how_to_give(problem, variable)
+        )
+
+
+def lacking_values(
+    problem: ir.Problem, structure: Structure, outputs: Iterable[ir.Expr]
+) -> Iterator[tuple[ir.Variable, ir.Experiment]]:
+    """Variables that the dynamics, the data or the outputs need and that have no value, and where first."""
     unset = _without_value(problem, structure)
     if not unset:
         return
@@ -138,10 +148,7 @@ def missing_values(
         needed = {*in_dependency_order(roots, structure.needs_at_start, known=opening)}
         # The opening changes are computed from the values that they replace.
         needed |= reachable(set().union(*map(ir.names_in, opening.values())), structure.needs_at_start)
-        for name in sorted(needed & unset):
-            where = f" in experiment `{experiment.name}`" * (len(problem.experiments) > 1)
-            variable = structure.variables[name]
-            yield Diagnostic(f"`{name}` has no value{where}", variable.span, _how_to_give(problem, variable))
+        yield from ((structure.variables[name], experiment) for name in sorted(needed & unset))
         unset -= needed
 
 

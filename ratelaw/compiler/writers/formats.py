@@ -14,23 +14,13 @@ from ratelaw.compiler.writers.latex import latex_text
 from ratelaw.compiler.writers.numpy_module import numpy_module_text
 from ratelaw.compiler.writers.output import write_files
 from ratelaw.compiler.writers.petab import petab_files
-from ratelaw.compiler.writers.sbml import sbml_text
+from ratelaw.compiler.writers.sbml_export import sbml_files
 from ratelaw.errors import Diagnostic, InputError
-
-
-def _sbml_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
-    has_changes = any(period.changes for experiment in problem.experiments for period in experiment.periods)
-    if problem.unknowns or problem.measurements or has_changes:
-        message = "SBML holds the model alone, at the nominal values; PEtab keeps the rest too"
-        warnings.warn(message, stacklevel=4)
-    nominal = {unknown.name: unknown.nominal for unknown in problem.unknowns if unknown.nominal is not None}
-    return {path: sbml_text(with_values(problem, nominal).model)}
-
 
 #: Each gives the text of the file at the path, and of any that go beside it.
 _WRITERS: dict[str, Callable[[ir.Problem, Path], dict[Path, str]]] = {
     ".kin": kin_files,
-    **dict.fromkeys((".xml", ".sbml"), _sbml_files),
+    **dict.fromkeys((".xml", ".sbml"), sbml_files),
     **dict.fromkeys((".yaml", ".yml"), petab_files),
     ".tex": lambda problem, path: {path: latex_text(problem)},
     ".py": lambda problem, path: {path: numpy_module_text(problem)},
@@ -56,3 +46,14 @@ def write(
     known = {name: values[name] for name in values.keys() - {unknown.name for unknown in unknowns}}
     files = _WRITERS[ending](replace(with_values(problem, known), unknowns=unknowns), path)
     write_files(files, problem.sources, overwrite)
+    if _WRITERS[ending] is sbml_files:
+        _warn_of_model_alone(problem, values)
+
+
+def _warn_of_model_alone(problem: ir.Problem, values: Mapping[str, float]) -> None:
+    has_changes = any(period.changes for experiment in problem.experiments for period in experiment.periods)
+    if problem.unknowns or problem.measurements or has_changes:
+        count = sum(u.name not in values and u.nominal is not None for u in problem.unknowns)
+        nominal = f", with {count} of its unknowns at nominal values for want of --parameters" * bool(count)
+        message = f"SBML holds the model alone{nominal}; PEtab keeps the unknowns, experiments and data too"
+        warnings.warn(message, stacklevel=4)

@@ -46,6 +46,11 @@ def model_sections(problem: ir.Problem, keywords: Mapping[str, str], show: Print
             held = idle and (variable.constant or bool(model.algebraic))
             options = _options(variable, name in varying, held)
             declarations[keyword].append(" ".join([f"{keyword} {name_text(name)}{value}", *options]))
+    return [*declarations.values(), *mechanism_sections(model, keywords, show)]
+
+
+def mechanism_sections(model: ir.Model, keywords: Mapping[str, str], show: Printer) -> list[list[str]]:
+    """Definitions, reactions, equations and events."""
     definitions = [
         f"{keywords[rule.target]} {name_text(rule.target)} = {show(rule.expression)}"
         if keywords[rule.target] in ("let", "observable")
@@ -57,7 +62,7 @@ def model_sections(problem: ir.Problem, keywords: Mapping[str, str], show: Print
     reactions = [_reaction(reaction, show) for reaction in model.reactions]
     # An event that assigns nothing has no effect.
     events = [_event(event, show) for event in model.events if event.assignments]
-    return [*declarations.values(), definitions, reactions, equations, events]
+    return [definitions, reactions, equations, events]
 
 
 def changes_text(changes: Iterable[tuple[str, ir.Expr]], show: Printer) -> str:
@@ -97,7 +102,14 @@ def _reaction(reaction: ir.Reaction, show: Printer) -> str:
     left, right = (
         " + ".join(term(*pair) for pair in side) for side in (reaction.reactants, reaction.products)
     )
-    parts = [f"{name_text(reaction.name)}:", left, "->", right, "rate", show(reaction.rate)]
+    parts = [
+        f"{name_text(reaction.name)}:",
+        left,
+        "<->" if reaction.reversible else "->",
+        right,
+        "rate",
+        show(reaction.rate),
+    ]
     return " ".join(filter(None, parts))
 
 

@@ -8,11 +8,15 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Role
+from ratelaw.compiler.ir.expressions import COMPARISONS, CONNECTIVES, function_name
+from ratelaw.compiler.passes.structure import Structure, reachable
 from ratelaw.compiler.writers.identifiers import Identifiers, names_of
 from ratelaw.compiler.writers.mathml import MathML
 
 _NAMESPACE = "http://www.sbml.org/sbml/level3/version2/core"
 _LISTS = ("Compartments", "Species", "Parameters", "InitialAssignments", "Rules", "Reactions", "Events")
+_NEVER_NEGATIVE = {"exp", "sqrt", "root", "abs", "cosh", *COMPARISONS, *CONNECTIVES}
+_SIGN_KEEPING = {None, "min", "floor", "ceil", "tanh", "sinh", "atan"}  # None for a sum, product or name
 
 
 def sbml_text(model: ir.Model, ids: Identifiers | None = None) -> str:
@@ -25,7 +29,7 @@ def sbml_text(model: ir.Model, ids: Identifiers | None = None) -> str:
 
 class _Writer:
     def __init__(self, model: ir.Model, ids: Identifiers) -> None:
-        self._model, self._ids = model, ids
+        self._model, self._ids, self._structure = model, ids, Structure(model)
         self._lists = {name: Element(f"listOf{name}") for name in _LISTS}
         self._species = {v.name: v for v in model.variables if v.role is Role.SPECIES}
         self._assigned = {rule.target for rule in model.assignments}
@@ -57,7 +61,7 @@ class _Writer:
             self._reaction(reaction)
         for event in model.events:
             self._event(event)
-        element = Element("model", _identity(self._ids.fresh(model.name), model.name))
+        element = Element("model", _identity(self._ids.fresh(model.name), model.label or model.name))
         element.extend(listed for listed in self._lists.values() if len(listed))
         return element
 
@@ -100,8 +104,8 @@ class _Writer:
     def _reaction(self, reaction: ir.Reaction) -> None:
         identifier = self._ids[reaction.name]
         identity = _identity(identifier, reaction.label or reaction.name)
-        # `reversible` false would promise that the rate is never negative.
-        element = self._add("Reactions", "reaction", **identity, reversible=True)
+        reversible = self._may_run_backwards(reaction) if reaction.reversible is None else reaction.reversible
+        element = self._add("Reactions", "reaction", **identity, reversible=reversible)
         for tag, side in (("listOfReactants", reaction.reactants), ("listOfProducts", reaction.products)):
             listed = SubElement(element, tag) if side else element
             for name, coefficient in side:
@@ -122,6 +126,15 @@ class _Writer:
                 SubElement(listed, "modifierSpeciesReference", species=self._ids[name])
         self._math.add(SubElement(element, "kineticLaw"), reaction.rate, reaction.span)
 
+    def _may_run_backwards(self, reaction: ir.Reaction) -> bool:
+        """`reversible` false promises that the rate is never negative."""
+        names = reachable([reaction.name], self._structure.needs_at_start)
+        rules, variables = self._structure.assignments, self._structure.variables
+        formulas = (rules[name].expression if name in rules else variables[name].initial for name in names)
+        # What an equation of its own drives may change sign.
+        driven = not names.isdisjoint((*self._structure.rates, *self._structure.algebraic))
+        return driven or any(_may_be_negative(formula) for formula in formulas if formula is not None)
+
     def _event(self, event: ir.Event) -> None:
         identity = _identity(self._ids.fresh(event.name), event.name)
         element = self._add(
@@ -135,6 +148,22 @@ class _Writer:
         listed = SubElement(element, "listOfEventAssignments") if event.assignments else element
         for name, value in event.assignments:
             self._math.add(SubElement(listed, "eventAssignment", variable=self._ids[name]), value, event.span)
+
+
+def _may_be_negative(expression: Expr) -> bool:
+    """Although no name in it is."""
+    name, arguments = function_name(expression), expression.args
+    if expression.is_Number:
+        return bool(expression.is_extended_negative)
+    if name in _NEVER_NEGATIVE:
+        return False
+    if expression.is_Pow or name in ("pow", "delay"):
+        return _may_be_negative(arguments[0])
+    if name == "piecewise":
+        return any(map(_may_be_negative, arguments[::2]))
+    if name == "max":
+        return all(map(_may_be_negative, arguments))
+    return name not in _SIGN_KEEPING or any(map(_may_be_negative, arguments))
 
 
 def _child(parent: Element, tag: str, **attributes: str | bool) -> Element:

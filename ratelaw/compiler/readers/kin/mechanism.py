@@ -99,7 +99,10 @@ def _reaction(
         rate = constants[0] * _mass_action(scope, reactants, products, statement)
         if statement.reversible:
             rate -= constants[1] * _mass_action(scope, products, reactants, statement)
-    return ir.Reaction(name, reactants, products, rate, statement.span)
+    # `->` does not say that the rate is never negative.
+    return ir.Reaction(
+        name, reactants, products, rate, statement.span, reversible=statement.reversible or None
+    )
 
 
 def _doubt_constants(

@@ -14,7 +14,7 @@ from ratelaw.compiler.readers.petab.parameters import read_parameters
 from ratelaw.compiler.readers.petab.rows import Faults, Row, read_rows
 from ratelaw.compiler.readers.petab.scope import Scope
 from ratelaw.compiler.readers.references import Fetch, recording
-from ratelaw.compiler.readers.sbml.model import read_renamed
+from ratelaw.compiler.readers.sbml.origin import read_renamed
 from ratelaw.compiler.readers.text import decode
 
 _ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")  # the second is that of an empty archive

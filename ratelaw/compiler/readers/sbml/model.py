@@ -9,44 +9,29 @@ from typing import Any
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Role
 from ratelaw.compiler.readers.names import unused_name
-from ratelaw.compiler.readers.references import Fetch, recording
+from ratelaw.compiler.readers.references import Fetch
+from ratelaw.compiler.readers.sbml.attributes import Address
 from ratelaw.compiler.readers.sbml.composition import flatten
 from ratelaw.compiler.readers.sbml.document import load
 from ratelaw.compiler.readers.sbml.mathml import MathError, Refusal, TooLarge, Translator
 from ratelaw.errors import MAX_ERRORS, Diagnostic, InputError, Span, UnsupportedError, suggestion
 
 
-def read_sbml(
-    path: str | Path, referred_from: Span | None = None, sources: list[str] | None = None
-) -> ir.Model:
-    """Read a model, adding each file read to `sources`. The local parameter `k` of reaction `r` is `r_k`."""
-    return read_renamed(Path(path), referred_from, recording([] if sources is None else sources), {}, ())
-
-
-def read_sbml_problem(path: Path) -> ir.Problem:
-    """A bare model is a problem with no unknowns and no data."""
-    sources: list[str] = []
-    return ir.Problem(read_sbml(path, sources=sources), sources=tuple(dict.fromkeys(sources)))
-
-
-def read_renamed(
-    path: Path,
-    referred_from: Span | None,
-    fetch: Fetch,
-    aliases: Mapping[str, str],
-    reserved: Collection[str],
-) -> ir.Model:
-    """As `read_sbml`, for a caller with names of its own.
+def read_model(
+    content: bytes, path: Path, fetch: Fetch, aliases: Mapping[str, str], reserved: Collection[str]
+) -> tuple[ir.Model, Mapping[str, Address]]:
+    """The model in the file at `path`, and the element that each of its names stands for.
 
     `aliases` renames ids, and local parameters as `reaction.parameter`. No name that the reader makes up
     is among `reserved`.
     """
-    document = load(fetch(path, referred_from), path)
+    document = load(content, path)
     if document.getModel() is None:
         raise InputError(Diagnostic("the file has no <model>", Span(str(path))))
     others = flatten(document, path, fetch)
     # Flattening keeps line numbers, but forgets which file they belong to.
-    return _Reader(document.getModel(), path, aliases, reserved, has_lines=not others).read()
+    reader = _Reader(document.getModel(), path, aliases, reserved, has_lines=not others)
+    return reader.read(), reader.addresses
 
 
 class _Reader:
@@ -79,6 +64,7 @@ class _Reader:
         self._assignable = {quantity.getId() for quantity in quantities}
         self._symbols: dict[str, Expr] = {}
         self._taken: set[str] = set()
+        self.addresses: dict[str, Address] = {}
         new_names = set(aliases.values())
         for element in (*quantities, *self._reactions):
             name = self._name(element.getId())
@@ -90,6 +76,7 @@ class _Reader:
                 self._fault(f"the id `{name}` is declared twice", element)
             self._taken.add(name)
             self._symbols[element.getId()] = ir.symbol(name)
+            self.addresses[name] = "", element.getId()
         self._taken.update(reserved, new_names)
         self._translator = Translator(model, self._symbols)
 
@@ -260,6 +247,7 @@ class _Reader:
             identifier = parameter.getId()
             name = self._aliases.get(f"{owner}.{identifier}") or self._fresh(f"{owner}_{identifier}")
             symbols[identifier] = ir.symbol(name)
+            self.addresses[name] = owner, identifier
             label = f"{_label(parameter) or identifier} of {_label(reaction) or owner}"
             value, span = _parameter_value(parameter), self._span(parameter)
             self._locals.append(ir.Variable(name, initial=value, span=span, label=label))
