@@ -13,6 +13,7 @@ from collections.abc import Iterator
 
 import sympy
 from sympy import Expr
+from sympy.core.basic import ordering_of_classes
 
 #: The functions that compare two numbers, with their usual signs.
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
@@ -77,6 +78,10 @@ class Divisor(sympy.AtomicExpr):
 
     def _sympystr(self, _: object) -> str:
         return repr(self.value).removesuffix(".0")
+
+
+# sympy sorts factors by this list of class names. A `Divisor` goes with the numbers: `a / (3 * b)`.
+ordering_of_classes.insert(ordering_of_classes.index("Symbol"), Divisor.__name__)
 
 
 def is_literal(expression: Expr) -> bool:

@@ -12,7 +12,7 @@ from ratelaw.compiler.passes.values import check_settable, with_values
 from ratelaw.compiler.writers.kin import kin_files
 from ratelaw.compiler.writers.latex import latex_text
 from ratelaw.compiler.writers.numpy_module import numpy_module_text
-from ratelaw.compiler.writers.output import write_files
+from ratelaw.compiler.writers.output import check_free, write_files
 from ratelaw.compiler.writers.petab import petab_files
 from ratelaw.compiler.writers.sbml_export import sbml_files
 from ratelaw.errors import Diagnostic, InputError
@@ -42,6 +42,7 @@ def write(
     elif experiment is not None:
         raise InputError("only a NumPy module is written for one experiment")
     check_settable(problem, values)
+    check_free([path], problem.sources, overwrite)  # before a writer warns of what it would leave out
     unknowns = tuple(replace(u, nominal=values.get(u.name, u.nominal)) for u in problem.unknowns)
     known = {name: values[name] for name in values.keys() - {unknown.name for unknown in unknowns}}
     files = _WRITERS[ending](replace(with_values(problem, known), unknowns=unknowns), path)
