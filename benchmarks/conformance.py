@@ -28,6 +28,7 @@ import yaml
 
 import ratelaw
 from ratelaw.compiler import ir
+from ratelaw.runtime.problem import Problem
 
 DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -188,7 +189,9 @@ def check_roundtrip(file: Path, suffix: str) -> None:
     original = ratelaw.load_model(file)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"exported.{suffix}"
-        ratelaw.load(file).export(path)
+        problem = ratelaw.load(file).ir
+        # With its origin, the SBML export would be the original file, and the writer would go untested.
+        Problem(replace(problem, model=replace(problem.model, origin=None))).export(path)
         copy = ratelaw.load_model(path)
     # A writer respells the names that its format does not allow, and keeps their order.
     before, after = _species(original), _species(copy)

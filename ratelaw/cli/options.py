@@ -53,8 +53,8 @@ Parameters = Annotated[
     Option(
         "--parameters",
         metavar="FILE_OR_RUN_FOLDER",
-        help="Values of the unknowns: a fit's run folder, a JSON file, or a table with the columns "
-        "`parameter` and `value`.",
+        help="Values of the unknowns: a fit's run folder, a JSON file, a PEtab parameter table, or a "
+        "table with the columns `parameter` and `value`.",
     ),
 ]
 Level = Annotated[float, Option("--level", metavar="P", help="Confidence level of the intervals.")]
@@ -181,11 +181,11 @@ def _values(parameters: Path, fixed: dict[str, float]) -> dict[str, float]:
     return point
 
 
-def _warn_of_forgotten_settings(folder: Path, fixed: dict[str, float]) -> None:
+def _warn_of_forgotten_settings(source: Path, fixed: dict[str, float]) -> None:
     """Values that were fitted under `--set` belong to that problem, not to the one in the file."""
     from ratelaw.runtime.runs import RunFolder, is_run
 
-    if is_run(folder):
+    if is_run(folder := source if source.is_dir() else source.parent):
         earlier = RunFolder.open(folder).settings.get("set", {})
         if lost := " ".join(
             f"--set {name}={value!r}" for name, value in earlier.items() if name not in fixed

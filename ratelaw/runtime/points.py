@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from ratelaw.compiler.readers.tables import Table, read_table
+from ratelaw.compiler.readers.tables import TRUTH_VALUES, Table, read_table
 from ratelaw.compiler.readers.text import read_text
 from ratelaw.errors import Diagnostic, InputError, Span
 from ratelaw.runtime.arguments import as_numbers
@@ -11,7 +11,6 @@ from ratelaw.runtime.runs import RESULT
 
 #: The columns of names and of values.
 _PLAIN, _PETAB = ("parameter", "value"), ("parameterId", "nominalValue")
-_ESTIMATE = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False}
 
 
 def read_point(path: Path) -> dict[str, float]:
@@ -61,7 +60,7 @@ def _from_table(path: Path) -> dict[str, float]:
 def _is_estimated(table: Table, row: int) -> bool:
     if "estimate" not in table.columns:
         return True
-    if (estimated := _ESTIMATE.get(table.cell(row, "estimate").lower())) is None:
+    if (estimated := TRUTH_VALUES.get(table.cell(row, "estimate").lower())) is None:
         message = "`estimate` must be 1 or 0, `true` or `false`"
         raise InputError(Diagnostic(message, table.span(row, "estimate")))
     return estimated

@@ -13,7 +13,6 @@ from collections.abc import Iterator
 
 import sympy
 from sympy import Expr
-from sympy.core.basic import ordering_of_classes
 
 #: The functions that compare two numbers, with their usual signs.
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
@@ -80,10 +79,6 @@ class Divisor(sympy.AtomicExpr):
         return repr(self.value).removesuffix(".0")
 
 
-# sympy sorts factors by this list of class names. A `Divisor` goes with the numbers: `a / (3 * b)`.
-ordering_of_classes.insert(ordering_of_classes.index("Symbol"), Divisor.__name__)
-
-
 def is_literal(expression: Expr) -> bool:
     """Whether it is a single number, a `Divisor` included."""
     return bool(expression.is_Number) or isinstance(expression, Divisor)
@@ -141,14 +136,14 @@ def merge_divisors(expression: Expr) -> Expr:
 
 
 def split_fraction(product: Expr) -> tuple[list[Expr], list[Expr]]:
-    """The factors above and below the line."""
+    """The factors above and below the line. Below it, too, numbers come first: `a / (3 * b)`."""
     above, below = [], []
     for factor in sympy.Mul.make_args(product):
         if factor.is_Pow and factor.exp < 0:
             below.append(factor.base**-factor.exp)
         else:
             above.append(factor)
-    return above, below
+    return above, sorted(below, key=lambda factor: not is_literal(factor))
 
 
 def parts(expression: Expr) -> Iterator[Expr]:

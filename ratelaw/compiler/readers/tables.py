@@ -14,6 +14,8 @@ from ratelaw.compiler.readers.workbooks import cell_name, read_sheets
 from ratelaw.errors import Diagnostic, InputError, Span, suggestion
 
 MAX_TITLE_LINES = 100
+#: The cells of a column of yes or no, such as PEtab's `estimate`, in lower case.
+TRUTH_VALUES = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False}
 
 # In order of preference; a space stands for any run of blanks.
 _SEPARATORS = ("\t", ";", ",", "|", " ")

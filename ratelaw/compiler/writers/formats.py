@@ -55,6 +55,8 @@ def _warn_of_model_alone(problem: ir.Problem, values: Mapping[str, float]) -> No
     has_changes = any(period.changes for experiment in problem.experiments for period in experiment.periods)
     if problem.unknowns or problem.measurements or has_changes:
         count = sum(u.name not in values and u.nominal is not None for u in problem.unknowns)
-        nominal = f", with {count} of its unknowns at nominal values for want of --parameters" * bool(count)
+        nominal = (
+            f", with {count} of its unknowns at nominal values for want of --parameters" if count else ""
+        )
         message = f"SBML holds the model alone{nominal}; PEtab keeps the unknowns, experiments and data too"
         warnings.warn(message, stacklevel=4)

@@ -8,10 +8,10 @@ from ratelaw.compiler.ir.problem import PRIOR_FAMILIES
 from ratelaw.compiler.readers.petab.rows import Faults, Row
 from ratelaw.compiler.readers.petab.scope import Scope
 from ratelaw.compiler.readers.scales import default_scale
+from ratelaw.compiler.readers.tables import TRUTH_VALUES
 
 SCALES = {scale.value: scale for scale in Scale}
 
-_ESTIMATE = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False}
 _V1_PRIORS = {
     **{name: (name, False) for name in ("uniform", "normal", "laplace")},
     **{f"log{name.title()}": (f"log-{name}", False) for name in ("normal", "laplace")},
@@ -45,7 +45,7 @@ def _with_implicit_prior(unknown: Unknown) -> Unknown:
 
 
 def _entry(row: Row, name: str, version: int) -> Unknown | float:
-    estimate = _ESTIMATE.get(row.required("estimate").lower())
+    estimate = TRUTH_VALUES.get(row.required("estimate").lower())
     if estimate is None:
         raise row.error("`estimate` must be 1 or 0, `true` or `false`", "estimate")
     if not estimate:
