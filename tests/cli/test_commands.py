@@ -193,8 +193,8 @@ def test_values_from_another_run_are_recorded_and_its_settings_missed(run):
     assert ratelaw.load_run("second").settings["values"] == {"first": fitted}
     error = run("simulate decay.kin --times 1 --parameters first")[2]
     assert error == "warning: the run in `first` was made with `--set A0=2.5`, which is not given here\n"
-
     assert run("simulate decay.kin --times 1 --parameters first/parameters.tsv")[2] == error
+
 
 CELL = """compartment cell = 4
 parameter k = 0.5 in [0.01, 10]
