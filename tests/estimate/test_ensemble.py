@@ -6,8 +6,10 @@ import pytest
 
 import ratelaw
 from benchmarks.pareto_functions import FUNCTIONS, distance
+from ratelaw.compiler.passes.values import with_values
 from ratelaw.runtime.estimate.archive import Archive
 from ratelaw.runtime.estimate.front import Ensemble
+from ratelaw.runtime.problem import Problem
 
 
 def ranks_of(values):
@@ -99,6 +101,13 @@ def test_the_front_is_not_that_of_a_local_minimum(pinene, seed):
 def test_one_objective_is_refused(decay):
     with pytest.raises(ratelaw.InputError, match="two or more objectives"):
         ratelaw.ensemble(decay("parameter a, k in [0.1, 3]"))
+
+
+def test_resuming_with_a_problem_changed_in_python_is_refused(conflict, tmp_path):
+    problem, run = conflict(), tmp_path / "run"
+    ratelaw.ensemble(problem, max_evaluations=300, out=run)
+    with pytest.raises(ratelaw.InputError, match="the problem has changed"):
+        ratelaw.ensemble(Problem(with_values(problem.ir, {"a": 2})), out=run, resume=True)
 
 
 def test_the_command_and_its_resumption(command, conflict, tmp_path):

@@ -82,6 +82,11 @@ class Journal:
     def find(self, key: str) -> Outcome | None:
         return self._outcomes.get(key)
 
+    def best_of_points(self) -> Outcome | None:
+        """The best of the plain evaluations, which have a row for each point, leaving out local searches."""
+        evaluations = (outcome for outcome in self._outcomes.values() if outcome.details.ndim == 2)
+        return min(evaluations, key=lambda outcome: outcome.merit, default=None)
+
     def add(self, key: str, outcome: Outcome, seconds: float) -> None:
         """An outcome that was cut short is kept for its point, but cannot stand in for its task."""
         if not outcome.complete:

@@ -61,6 +61,8 @@ def open_search(
 
     with ExitStack() as stack:
         journal = stack.enter_context(closing(Journal(folder.path))) if folder else None
+        if folder and journal:
+            _check_journal(journal, cost, folder)
         observer = observe if progress or folder else None
         yield Search(cost, workers, settings.width or WIDTH, settings.target, journal, observer), journal
 
@@ -117,8 +119,9 @@ def _result(search: Search, settings: Settings, status: Status) -> Fit | None:
 
 
 def _check_journal(journal: Journal, cost: Cost, folder: RunFolder) -> None:
-    """Catches changes that the hashes of the files miss, such as those made in Python."""
-    best = journal.best
+    """Catches changes that the hashes of the files miss, such as those made in Python or by a new version."""
+    # An ensemble's local searches minimise weighted sums, and the journal does not keep the weights.
+    best = journal.best_of_points() if isinstance(cost, Several) else journal.best
     if best and best.merit < INFEASIBLE:
         value = cost.merit(best.x) if len(best.x) == cost.space.size else math.inf
         if not abs(value - best.merit) <= cost.resolution(best.merit):
@@ -145,8 +148,6 @@ def minimise(
     planned = int(evaluations - spared) if evaluations < math.inf else usual
     snapshot = partial(_result, settings=settings, status=Status.RUNNING)
     with open_search(cost, settings, workers, folder, progress, snapshot) as (search, journal):
-        if folder and journal:
-            _check_journal(journal, cost, folder)
         status = search.run(
             partial(_repeat, method, search, settings, planned), evaluations - spared, (1 - kept) * seconds
         )

@@ -1,6 +1,7 @@
 """What decides the course of a run, as its folder records it."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
@@ -74,12 +75,15 @@ def open_run(
     if out is None:
         raise InputError("to resume a run, name its folder")
     folder, hint = RunFolder.open(out, kind), "start a new run in another folder"
-    if (begun := folder.versions.get("ratelaw")) != ratelaw.__version__:
-        raise InputError(Diagnostic(f"the run in `{out}` was begun with ratelaw {begun}", hint=hint))
     folder.check_inputs(problem)
     recorded = Settings.of(folder)
     if changes := _differences(asdict(recorded), plain(asdict(settings))):
         raise InputError(Diagnostic(f"the run in `{out}` has {'; '.join(changes)}", hint=hint))
+    if (begun := folder.versions.get("ratelaw")) != ratelaw.__version__:
+        message = (
+            f"the run in `{out}` was begun with ratelaw {begun}, so it may take another course from here"
+        )
+        warnings.warn(message, stacklevel=4)
     given = {name: value for name in _EXTENSIBLE if (value := getattr(settings, name)) is not None}
     settings = replace(recorded, **given)
     return folder if settings == recorded else folder.with_settings(asdict(settings)), settings
