@@ -3,13 +3,15 @@
 import inspect
 import logging
 import pkgutil
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import ratelaw
 from ratelaw.cli import commands, options
@@ -18,6 +20,22 @@ from ratelaw.cli.output import invocation, request_plot, say, show
 
 _WITHOUT_RESULT = ("example", "export")
 _BAD_INPUT = 2
+#: For the commands that people give names to as further arguments, the option that takes them.
+_TAKES_NAMES = {"profile": "--name", "simulate": "--select"}
+_NO_PLOT_COMMAND = (
+    "there is no command `plot`: pictures come from `--plot FILE` on a command, as in "
+    "`ratelaw fit model.kin --plot fit.png`, or from `ratelaw report RUN_FOLDER`"
+)
+
+
+class _CommandWithNames(TyperCommand):
+    allow_extra_args = True
+
+    def invoke(self, ctx: Any) -> Any:
+        if ctx.args:
+            option = f"{_TAKES_NAMES[ctx.info_name]} {shlex.quote(','.join(ctx.args))}"
+            raise ratelaw.InputError(f"`{ctx.info_name}` takes one file; for names, write `{option}`")
+        return super().invoke(ctx)
 
 
 class _Announcer(logging.Handler):
@@ -63,6 +81,7 @@ def _application() -> typer.Typer:
         examples = "".join(f"\n  {line}" for line in getattr(module, "EXAMPLES", ()))
         application.command(
             found.name,
+            cls=_CommandWithNames if found.name in _TAKES_NAMES else None,
             short_help=(inspect.getdoc(command) or "").partition("\n")[0],
             epilog=examples and f"\b\nExamples:{examples}",  # \b keeps the lines from being rewrapped
         )(spread(command) if found.name in _WITHOUT_RESULT else spread(command, _plotting))
@@ -75,6 +94,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     log, announcer = logging.getLogger("ratelaw"), _Announcer()
     log.addHandler(announcer)
     try:
+        if list(arguments[:1]) == ["plot"]:
+            raise ratelaw.InputError(_NO_PLOT_COMMAND)
         with warnings.catch_warnings(), invocation(arguments):
             warnings.showwarning = _show_warning
             warnings.simplefilter("ignore", DeprecationWarning)  # what one library says to another

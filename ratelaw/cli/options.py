@@ -46,7 +46,11 @@ MaxTime = Annotated[
 ]
 Set = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Fix a parameter or an initial value. May be repeated."),
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Fix a parameter or an initial value. Repeat, or join with commas.",
+    ),
 ]
 Parameters = Annotated[
     Path | None,
@@ -66,11 +70,15 @@ Times = Annotated[
 ]
 Observables = Annotated[
     list[str] | None,
-    Option("--observable", metavar="NAME", help="What can be measured. May be repeated. [default: all]"),
+    Option(
+        "--observable",
+        metavar="NAME",
+        help="What can be measured. Repeat, or join with commas. [default: all]",
+    ),
 ]
 Experiments = Annotated[
     list[str] | None,
-    Option("--experiment", metavar="NAME", help="An experiment. May be repeated. [default: all]"),
+    Option("--experiment", metavar="NAME", help="An experiment. Repeat, or join with commas. [default: all]"),
 ]
 Experiment = Annotated[
     str | None, Option("--experiment", metavar="NAME", help="The experiment, if there are several.")
@@ -81,7 +89,8 @@ Select = Annotated[
         "--select",
         metavar="NAME",
         help="A quantity. A bare species `S` is its amount here, even where data and --set mean its "
-        "concentration, which is `[S]`. May be repeated. [default: states and observables, as in data]",
+        "concentration, which is `[S]`. Repeat, or join with commas. "
+        "[default: states and observables, as in data]",
     ),
 ]
 Noise = Annotated[
@@ -92,10 +101,40 @@ Rtol = Annotated[float, Option("--rtol", metavar="TOL", help="Relative tolerance
 Atol = Annotated[float, Option("--atol", metavar="TOL", help="Absolute tolerance of the integration.")]
 
 
+def names(given: list[str] | None, problem: "Problem | None" = None) -> list[str] | None:
+    """Those of a repeated option. Commas separate them, unless the whole is a name in the problem."""
+    if not given:
+        return None
+    known = _names_in(problem) if problem else set()
+    found = []
+    for text in given:
+        is_one = "," not in text or text in known or (text[0] + text[-1] == "[]" and text[1:-1] in known)
+        found += [text] if is_one else [part.strip() for part in text.split(",") if part.strip()] or [text]
+    return found
+
+
+def _names_in(problem: "Problem") -> set[str]:
+    held = problem.ir
+    groups = (
+        held.model.variables,
+        held.model.reactions,
+        held.observables,
+        held.experiments,
+        held.predictions,
+    )
+    return {each.name for group in groups for each in group} | {unit.feature.name for unit in held.units}
+
+
+def _settings_in(text: str) -> list[str]:
+    """`a=1,b=2` holds two, but `a=0,5` is one with a decimal comma."""
+    parts = text.split(",")
+    return parts if all("=" in part for part in parts) else [text]
+
+
 def assignments(settings: list[str] | None) -> dict[str, float]:
     """The values given with `--set`."""
     values: dict[str, float] = {}
-    for setting in settings or ():
+    for setting in (each for text in settings or () for each in _settings_in(text)):
         name, _, text = (part.strip() for part in setting.rpartition("="))
         try:
             value = float(text)
@@ -126,13 +165,13 @@ def _read(file: Path) -> "Problem":
     return load(file)
 
 
-def _adopt(problem: "Problem", fixed: dict[str, float]) -> "Problem":
+def _adopt(problem: "Problem", fixed: dict[str, float], model_alone: bool = False) -> "Problem":
     """With these values fixed, and noted for the command's run folder and picture."""
     from ratelaw.compiler.passes.values import check_settable, with_values
     from ratelaw.runtime.problem import Problem
 
     if fixed:
-        check_settable(problem.ir, fixed)
+        check_settable(problem.ir, fixed, model_alone)
         problem = Problem(with_values(problem.ir, fixed))
         output.current.settings["set"] = fixed
     output.current.problems.append(problem)
@@ -145,11 +184,16 @@ def load(file: Path, settings: list[str] | None = None) -> "Problem":
 
 
 def load_with_values(
-    file: Path, parameters: Path | None, settings: list[str] | None, set_as_values: bool = False
+    file: Path,
+    parameters: Path | None,
+    settings: list[str] | None,
+    set_as_values: bool = False,
+    model_alone: bool = False,
 ) -> tuple["Problem", dict[str, float] | None]:
     """What FILE, `--parameters` and `--set` give together. A fit's run folder has defaults for the last two.
 
-    With `set_as_values`, `--set` joins the values and leaves the problem its unknowns.
+    With `set_as_values`, `--set` joins the values and leaves the problem its unknowns. With `model_alone`,
+    it may name what every experiment sets.
     """
     from ratelaw.runtime.runs import RunFolder, is_run
 
@@ -161,7 +205,7 @@ def load_with_values(
         problem, inherited, parameters = run.load_problem(), run.settings.get("set", {}), parameters or file
     else:
         problem, inherited = _read(file), {}
-    problem = _adopt(problem, inherited if set_as_values else inherited | given)
+    problem = _adopt(problem, inherited if set_as_values else inherited | given, model_alone)
     point = None if parameters is None else _values(parameters, inherited | given)
     return problem, (point or {}) | given if set_as_values else point
 

@@ -56,6 +56,9 @@ class Builder(Transformer):
     def aliases(self, keyword: Word, aliases: tuple[syntax.Alias, ...]) -> syntax.Option:
         return syntax.Option(keyword, (), aliases[-1].name, aliases)
 
+    def wide(self, keyword: Word, measured: Word, _by: Word, condition: Word) -> syntax.Option:
+        return syntax.Option(keyword, (measured, condition), condition)
+
     def alias(self, header: Word, _as: Word, name: Word) -> syntax.Alias:
         return syntax.Alias(header, name)
 

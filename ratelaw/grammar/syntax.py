@@ -247,3 +247,8 @@ def parts(expression: Expression) -> list[Expression]:
     for node in found:
         found.extend(children(node))
     return found
+
+
+def words(expression: Expression) -> set[str]:
+    """The names in it, but for those of functions."""
+    return {node.text for node in parts(expression) if isinstance(node, Word)}

@@ -302,3 +302,32 @@ def test_what_is_not_a_result_prints_in_a_line(run):
     assert repr(objective) == f"<Objective of 'decay': {at.kind}, 2 unknowns>"
     best = ratelaw.discriminate([problem, problem], width=1, sign_only=True)[0]
     assert repr(best).startswith(f"<Candidate {best.name!r}: consistent, relative measure in [")
+
+
+def test_names_may_be_joined_by_commas(run, tmp_path):
+    (tmp_path / "m.kin").write_text("parameter a = 1, b = 1\nspecies A = a, `B,C` = b\nA -> @ b")
+    start = "simulate m.kin --times 0,1 "
+    apart = run(start + "--select A --select a --sensitivity a --sensitivity b --set a=2 --set b=3")
+    assert apart[0] == 0
+    assert run(start + "--select A,a --sensitivity a,b --set a=2,b=3") == apart
+    assert run(start + "--select B,C")[0] == 0
+    assert "NAME=NUMBER" in run(start + "--set a=0,5")[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "hint"), [("profile run k1 k2", "`--name k1,k2`"), ("plot run", "`--plot FILE`")]
+)
+def test_a_guessed_command_line_gets_the_right_one(run, line, hint):
+    status, _, said = run(line)
+    assert status == 2
+    assert hint in said
+
+
+def test_the_model_alone_takes_a_value_for_what_experiments_set(run, tmp_path):
+    (tmp_path / "m.kin").write_text("parameter A0\nspecies A = A0\nA -> @ 1\nexperiment e { set A0 = 1 }")
+    assert "--set A0=VALUE" in run("export m.kin m.xml")[2]
+    assert run("export m.kin m.xml --set A0=0.25")[0] == 0
+    assert ratelaw.load("m.xml").simulate([0])["A"].tolist() == [0.25]
+    assert run("export m.kin m.tex --set A0=0.25")[0] == 0
+    assert "0.25" in (tmp_path / "m.tex").read_text()
+    assert "cannot be set" in run("export m.kin copy.kin --set A0=0.25")[2]

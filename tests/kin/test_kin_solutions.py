@@ -88,7 +88,8 @@ def test_experiments(save):
 def test_objectives(save, lines, expected):
     skip = "" if "sd" in lines else "skip sd"
     path = save(
-        f'species A = 2\nparameter s = 2 in [1, 3]\n{lines}\ndata "d.csv" {skip}', d="time,A,sd\n1,3,0.5"
+        f'species A = 2\nA -> @ 0\nparameter s = 2 in [1, 3]\n{lines}\ndata "d.csv" {skip}',
+        d="time,A,sd\n1,3,0.5",
     )
     assert ratelaw.load(path).evaluate().value == pytest.approx(expected)
 

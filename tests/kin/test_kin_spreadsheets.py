@@ -97,7 +97,7 @@ def test_noise_columns(read):
 
 
 def test_conditions_make_experiments(read):
-    lines = "parameter b in [0, 1] per experiment\nexperiment `A0=1 I=0` { set M = 3 }"
+    lines = "M -> @ I\nparameter b in [0, 1] per experiment\nexperiment `A0=1 I=0` { set M = 3 }"
     problem = read(
         f'{MODEL}{lines}\n{DATA}\ndata "e.csv"',
         d="A0,I,sigma,time,A\n1,0,9,1,4\n1,0.5,9,1,5\n1.0,-0,9,2,6\n",

@@ -198,7 +198,7 @@ def test_petab_problems(data, tmp_path, name):
 
 @pytest.mark.parametrize("output", ["m.kin", "copy.kin"])
 def test_inputs_are_not_overwritten(read, output):
-    problem = read('species A\ndata "copy-data.csv"', **{"copy-data": "time,A\n1,2\n"})
+    problem = read('species A\nA -> @ 1\ndata "copy-data.csv"', **{"copy-data": "time,A\n1,2\n"})
     with pytest.raises(InputError, match="input"):
         write(problem, Path(output).absolute(), {}, None, overwrite=True)
     assert sorted(path.name for path in Path().iterdir()) == ["copy-data.csv", "m.kin"]

@@ -127,3 +127,19 @@ def test_a_model_that_could_not_be_simulated_is_refused(export, lines, hint, tmp
     with pytest.raises(ratelaw.InputError, match=re.compile(f"has no value.*{hint}", re.S)):
         export(lines)
     assert not (tmp_path / "out.xml").exists()
+
+
+def test_every_name_that_is_left_out_is_shown_or_counted_with_others(export):
+    def said(count):
+        return export("\n".join(f"observable y{n} = A" for n in range(count)))[1]
+
+    assert "`y12`: that file has no such quantities" in said(13)
+    assert "`y11` and 2 more" in said(14)
+
+
+def test_petab_says_what_it_drops_of_an_imported_model(tmp_path):
+    (tmp_path / "model.xml").write_text(MODEL, "utf-8")
+    (tmp_path / "d.csv").write_text("time,A\n1,2")
+    (tmp_path / "m.kin").write_text('import "model.xml"\nparameter k in [0.1, 1]\ndata "d.csv"')
+    with pytest.warns(match="`model.xml` is written anew, without that file's units, annotations"):
+        ratelaw.load(tmp_path / "m.kin").export(tmp_path / "p.yaml")

@@ -21,11 +21,16 @@ def benchmark(
         Path, Option("--out", metavar="FOLDER", help="For the table, the plots and each fit's run folder.")
     ] = Path("benchmark"),
     method: Annotated[
-        list[str] | None, Option("--method", metavar="NAME", help="As in `fit` [auto]. May be repeated.")
+        list[str] | None,
+        Option("--method", metavar="NAME", help="As in `fit` [auto]. Repeat, or join with commas."),
     ] = None,
     problem: Annotated[
         list[str] | None,
-        Option("--problem", metavar="NAME", help="Only problems whose names start so. May be repeated."),
+        Option(
+            "--problem",
+            metavar="NAME",
+            help="Only problems whose names start so. Repeat, or join with commas.",
+        ),
     ] = None,
     seeds: Annotated[
         int, Option("--seeds", min=1, metavar="N", help="Fits of each problem by each method.")
@@ -63,14 +68,16 @@ def benchmark(
 
     if not math.isfinite(margin):
         raise InputError(f"`--margin` must be a finite number, not {margin}")
-    files = suite.choose(suite.find_problems(collection), problem or ())
+    files = suite.choose(suite.find_problems(collection), options.names(problem) or ())
     table = targets or collection / suite.BEST_KNOWN
     known = suite.read_targets(table) if targets or table.exists() else {}
     if known and not problem:
         files = {name: file for name, file in files.items() if name in known}
     if not files:
         raise InputError(f"`{table}` lists none of the problems in `{collection}`")
-    trials = suite.Trials(tuple(dict.fromkeys(method or ["auto"])), seeds, max_time, max_evaluations, margin)
+    trials = suite.Trials(
+        tuple(dict.fromkeys(options.names(method) or ["auto"])), seeds, max_time, max_evaluations, margin
+    )
     pool = options.workers(workers, scheduler)
     output.current.resumable = out
     result, fits = suite.run_benchmark(files, known, trials, pool, out, resume, output.say)

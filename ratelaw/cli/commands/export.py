@@ -25,5 +25,8 @@ def export(
 
     The ending of TARGET chooses: .kin, .xml, .yaml, .tex or .py. --parameters become the nominal values.
     """
-    problem, values = options.load_with_values(file, parameters, settings)
+    from ratelaw.compiler.writers.formats import holds_model_alone
+
+    alone = holds_model_alone(target)
+    problem, values = options.load_with_values(file, parameters, settings, model_alone=alone)
     problem.export(target, values, experiment=experiment, overwrite=overwrite)

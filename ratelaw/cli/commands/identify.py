@@ -46,7 +46,7 @@ def identify(
         values,
         level=level,
         times=options.times(times),
-        observables=observables or None,
+        observables=options.names(observables, problem),
         noise=noise,
         rtol=rtol,
         atol=atol,

@@ -38,7 +38,7 @@ def predict(
     from ratelaw.runtime.collaborate.prediction import Predictions, unknown_names
 
     problem = options.load(file, settings)
-    asked = [*(names or ()), *(unknown_names(problem) if unknowns else ())]
+    asked = [*(options.names(names, problem) or ()), *(unknown_names(problem) if unknowns else ())]
     if not asked and len(problem.ir.predictions) == 1:
         asked = [problem.ir.predictions[0].name]
     output.prepare(out, problem, seed=search.seed)

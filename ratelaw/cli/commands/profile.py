@@ -7,7 +7,7 @@ from ratelaw.cli import options, output
 
 EXAMPLES = [
     "ratelaw profile run --out profiles",
-    "ratelaw profile model.kin --parameters run --name k1 --name peak_velocity",
+    "ratelaw profile model.kin --parameters run --name k1,peak_velocity",
 ]
 
 
@@ -17,7 +17,9 @@ def profile(
     names: Annotated[
         list[str] | None,
         Option(
-            "--name", metavar="NAME", help="An unknown or a prediction. May be repeated. [default: unknowns]"
+            "--name",
+            metavar="NAME",
+            help="An unknown or a prediction. Repeat, or join with commas. [default: unknowns]",
         ),
     ] = None,
     level: options.Level = 0.95,
@@ -42,7 +44,7 @@ def profile(
             problem,
             values,
             level,
-            names=names,
+            names=options.names(names, problem),
             noise=noise,
             workers=options.workers(workers, scheduler),
             max_time=max_time,

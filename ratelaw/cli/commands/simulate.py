@@ -21,7 +21,11 @@ def simulate(
     settings: options.Set = None,
     by: Annotated[
         list[str] | None,
-        Option("--sensitivity", metavar="NAME", help="Add the derivatives by this value. May be repeated."),
+        Option(
+            "--sensitivity",
+            metavar="NAME",
+            help="Add the derivatives by this value. Repeat, or join with commas.",
+        ),
     ] = None,
     by_all: Annotated[
         bool,
@@ -45,11 +49,11 @@ def simulate(
     output.prepare(out, problem)
     table = problem.simulate(
         options.times(times) or [],
-        select or None,
+        options.names(select, problem),
         rtol,
         atol,
         parameters=values,
         experiment=experiment,
-        sensitivities=by or by_all,
+        sensitivities=options.names(by, problem) or by_all,
     )
     output.finish(TimeCourse(table), as_json, out)

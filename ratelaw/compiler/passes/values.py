@@ -9,8 +9,8 @@ from ratelaw.compiler.passes.structure import Structure
 from ratelaw.errors import Diagnostic, suggestion
 
 
-def check_settable(problem: ir.Problem, names: Iterable[str]) -> None:
-    """A value that would have no effect is refused."""
+def check_settable(problem: ir.Problem, names: Iterable[str], model_alone: bool = False) -> None:
+    """A value that would have no effect is refused. With `model_alone`, no experiment replaces it."""
     structure = Structure(problem.model)
     always_set = [{name for name, _ in e.periods[0].changes} for e in problem.experiments] or [set()]
     unknowns = {unknown.name for unknown in problem.unknowns}
@@ -22,7 +22,7 @@ def check_settable(problem: ir.Problem, names: Iterable[str]) -> None:
             )
         elif name in structure.assignments or name in structure.algebraic:
             found.append(Diagnostic(f"`{name}` cannot be set, since a rule determines it at all times"))
-        elif name not in unknowns and all(name in changed for changed in always_set):
+        elif not model_alone and name not in unknowns and all(name in changed for changed in always_set):
             found.append(
                 Diagnostic(f"`{name}` cannot be set, since the experiments give it their own values")
             )

@@ -16,6 +16,11 @@ def is_number(text: str) -> bool:
     return len(text) <= _MAX_LENGTH and _NUMBER.fullmatch(text.replace("−", "-")) is not None
 
 
+def may_be_thousands(text: str) -> bool:
+    """Whether the number's value depends on which decimal mark is in use."""
+    return _LIKE_THOUSANDS.fullmatch(text.replace("−", "-")) is not None
+
+
 class Decimals:
     """The decimal mark of one table, settled by its numbers that can be read in only one way.
 

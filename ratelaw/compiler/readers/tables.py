@@ -3,14 +3,15 @@
 import csv
 import os
 import re
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ratelaw.compiler.readers.decimals import Decimals, is_number
 from ratelaw.compiler.readers.names import unused_name
 from ratelaw.compiler.readers.text import decode, read_bytes
-from ratelaw.compiler.readers.workbooks import cell_name, read_sheets
+from ratelaw.compiler.readers.workbooks import Merge, cell_name, read_sheets
 from ratelaw.errors import Diagnostic, InputError, Span, suggestion
 
 MAX_TITLE_LINES = 100
@@ -29,6 +30,7 @@ class _Source:
     file: str
     lines: Sequence[str] = ()  # none for a workbook
     separator: str = ""
+    merges: Sequence[Merge] = ()
 
     def span(self, line: int, position: int | None = None) -> Span:
         if position is None:
@@ -86,6 +88,26 @@ class Table:
 
     def header_span(self, column: str | None = None) -> Span:
         return self._source.span(self._header_line, self._positions.get(column or ""))
+
+    def unmerged(self, repeated: Collection[str]) -> "Table":
+        """A merged cell's value stands in each of its rows in the `repeated` columns, and elsewhere once.
+
+        Some programs keep the values that a merged cell hides. They are dropped.
+        """
+        if not self._source.merges:
+            return self
+        rows = [list(row) for row in self.rows]
+        for merge in self._source.merges:
+            first, end = (bisect_left(self._lines, line) for line in (merge.lines.start, merge.lines.stop))
+            if first == end or self._lines[first] != merge.lines.start:
+                continue  # it belongs to the header, a title or a comment
+            for index, (column, position) in enumerate(self._positions.items()):
+                if position in merge.positions:
+                    leads = position == merge.positions.start
+                    value = rows[first][index] if leads and column in repeated else ""
+                    for row in rows[first + leads : end]:
+                        row[index] = value
+        return replace(self, rows=tuple(map(tuple, rows)))
 
     def require(self, *columns: str) -> None:
         """Raises an error that names each of the columns that is missing."""
@@ -254,17 +276,17 @@ def _records(source: _Source, start: int) -> Iterator[_Record]:
 
 def _from_workbook(data: bytes, file: str, headers: _Headers) -> tuple[_Source, list[_Record]]:
     source = _Source(file)
-    sheets = {title: rows for title, rows in read_sheets(data, file).items() if any(map(any, rows))}
-    found = {title: headers.find(rows[:MAX_TITLE_LINES], source) for title, rows in sheets.items()}
+    sheets = {title: sheet for title, sheet in read_sheets(data, file).items() if any(map(any, sheet.rows))}
+    found = {title: headers.find(sheet.rows[:MAX_TITLE_LINES], source) for title, sheet in sheets.items()}
     titles = [title for title, (score, _) in found.items() if score] or list(sheets)[:1]
     if len(titles) > 1:
         message = f"several sheets could hold the table: {', '.join(f'`{title}`' for title in titles)}"
         raise InputError(Diagnostic(message, Span(file), "save each table in a file of its own"))
     if not titles:
         return source, []
-    rows, start = sheets[titles[0]], found[titles[0]][1]
-    _check_title(source, rows, start)
-    return source, list(enumerate(rows[start:], start + 1))
+    sheet, start = sheets[titles[0]], found[titles[0]][1]
+    _check_title(source, sheet.rows, start)
+    return replace(source, merges=sheet.merges), list(enumerate(sheet.rows[start:], start + 1))
 
 
 def _check_title(source: _Source, rows: Sequence[Sequence[str]], start: int) -> None:

@@ -1,9 +1,11 @@
 """The sheets of an xlsx workbook, as rows of text."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
@@ -12,8 +14,24 @@ from ratelaw.errors import Diagnostic, InputError, Span
 
 MAX_CELLS = 20_000_000
 
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref\s*=\s*["']([A-Z]+\d+:[A-Z]+\d+)["']""")
 
-def read_sheets(data: bytes, file: str) -> dict[str, list[list[str]]]:
+
+@dataclass(frozen=True, slots=True)
+class Merge:
+    """Cells that are shown as one, with the value of the first. Lines count from 1 and positions from 0."""
+
+    lines: range
+    positions: range
+
+
+@dataclass(frozen=True, slots=True)
+class Worksheet:
+    rows: list[list[str]]
+    merges: list[Merge]
+
+
+def read_sheets(data: bytes, file: str) -> dict[str, Worksheet]:
     """Visible sheets by title. A number becomes the shortest text that gives the same float."""
     import openpyxl  # slow to import, and most tables are text
 
@@ -27,7 +45,7 @@ def read_sheets(data: bytes, file: str) -> dict[str, list[list[str]]]:
             values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
             return {
-                sheet.title: list(_rows(sheet, formulas[sheet.title], file))
+                sheet.title: Worksheet(list(_rows(sheet, formulas[sheet.title], file)), _merges(sheet))
                 for sheet in values.worksheets
                 if sheet.sheet_state == "visible"
             }
@@ -43,6 +61,15 @@ def cell_name(row: int, position: int) -> str:
     from openpyxl.utils import get_column_letter
 
     return f"{get_column_letter(position + 1)}{row}"
+
+
+def _merges(sheet: Any) -> list[Merge]:
+    """openpyxl lists them only if it loads the whole sheet, with an object for every covered cell."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as source:
+        corners = [range_boundaries(found.decode()) for found in _MERGED.findall(source.read())]
+    return [Merge(range(top, bottom + 1), range(left - 1, right)) for left, top, right, bottom in corners]
 
 
 def _rows(values: Any, formulas: Any, file: str) -> Iterator[list[str]]:

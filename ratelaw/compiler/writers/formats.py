@@ -27,6 +27,11 @@ _WRITERS: dict[str, Callable[[ir.Problem, Path], dict[Path, str]]] = {
 }
 
 
+def holds_model_alone(path: Path) -> bool:
+    """Such a file has no experiments, so it needs values for what only they set."""
+    return path.suffix.lower() in (".xml", ".sbml", ".tex")
+
+
 def write(
     problem: ir.Problem, path: Path, values: Mapping[str, float], experiment: str | None, overwrite: bool
 ) -> None:
@@ -41,7 +46,7 @@ def write(
         problem = replace(problem, experiments=(chosen_experiment(problem, experiment),), measurements=())
     elif experiment is not None:
         raise InputError("only a NumPy module is written for one experiment")
-    check_settable(problem, values)
+    check_settable(problem, values, model_alone=holds_model_alone(path))
     check_free([path], problem.sources, overwrite)  # before a writer warns of what it would leave out
     unknowns = tuple(replace(u, nominal=values.get(u.name, u.nominal)) for u in problem.unknowns)
     known = {name: values[name] for name in values.keys() - {unknown.name for unknown in unknowns}}

@@ -15,6 +15,7 @@ from ratelaw.compiler.writers.numbers import number_text
 from ratelaw.compiler.writers.petab_design import Condition, as_conditions, first_changes
 from ratelaw.compiler.writers.petab_math import RESERVED, Formulas
 from ratelaw.compiler.writers.sbml import sbml_text
+from ratelaw.compiler.writers.sbml_export import written_anew
 from ratelaw.errors import Diagnostic, InputError, Span, UnsupportedError
 
 _Rows = list[dict[str, str]]
@@ -62,6 +63,8 @@ def petab_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
     texts = {path.parent / names[kind]: _tsv(rows) for kind, rows in tables.items()}
     texts[path.parent / model] = writer.sbml()
     texts[path] = note + yaml.safe_dump(index, sort_keys=False, allow_unicode=True)
+    if (origin := problem.model.origin) and (loss := written_anew(problem.model)):
+        warnings.warn(f"for PEtab, the model of `{origin.path.name}` is {loss}", stacklevel=4)
     return texts
 
 

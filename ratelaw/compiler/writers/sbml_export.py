@@ -11,7 +11,7 @@ from ratelaw.compiler.passes.values import with_values
 from ratelaw.compiler.writers.sbml import sbml_text
 from ratelaw.errors import Diagnostic
 
-_MOST_NAMED = 6
+_MOST_NAMED = 12
 
 
 def sbml_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
@@ -23,13 +23,19 @@ def sbml_files(problem: ir.Problem, path: Path) -> dict[Path, str]:
     _check_values(problem, model, {rule.target for rule in model.assignments}.difference(left_out))
     text = revision.text if revision else sbml_text(model)
     if model.origin and left_out:
-        _warn(f"`{model.origin.path.name}` is written with new values, and without {_some(left_out)}")
-    if model.origin and not revision and (extras := model.origin.extras()):
         _warn(
-            f"the model cannot be written as `{model.origin.path.name}` with new values, so it is written "
-            f"anew, without that file's {', '.join(extras)}"
+            f"`{model.origin.path.name}` is written with new values, and without {_some(left_out)}: "
+            "that file has no such quantities, and its equations do not need them"
         )
+    if model.origin and not revision and (loss := written_anew(model)):
+        _warn(f"the model cannot be written as `{model.origin.path.name}` with new values, so it is {loss}")
     return {path: text}
+
+
+def written_anew(model: ir.Model) -> str:
+    """For a warning, what a new document lacks of the model's own file. Empty if that is nothing."""
+    extras = model.origin.extras() if model.origin else []
+    return f"written anew, without that file's {', '.join(extras)}" if extras else ""
 
 
 def _warn(message: str) -> None:
@@ -37,8 +43,11 @@ def _warn(message: str) -> None:
 
 
 def _some(names: tuple[str, ...]) -> str:
-    shown = ", ".join(f"`{name}`" for name in names[:_MOST_NAMED])
-    return shown + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    """A count stands only for several names."""
+    shown = names if len(names) <= _MOST_NAMED + 1 else names[:_MOST_NAMED]
+    return ", ".join(f"`{name}`" for name in shown) + f" and {len(names) - len(shown)} more" * (
+        shown != names
+    )
 
 
 def _check_values(problem: ir.Problem, model: ir.Model, ruled: Iterable[str]) -> None:
@@ -53,7 +62,7 @@ def _check_values(problem: ir.Problem, model: ir.Model, ruled: Iterable[str]) ->
         if name in unknowns:
             hint = f"pass a fit with --parameters, or a value with --set {name}=VALUE"
         elif name in opened:
-            hint = "only experiments set it; give it a value of its own in the model, or export PEtab"
+            hint = f"only experiments set it; choose a value with --set {name}=VALUE, or export PEtab"
         else:
             hint = f"pass --set {name}=VALUE"
         return Diagnostic(

@@ -1,11 +1,13 @@
 """The table of a `data` line, and which of its columns is what."""
 
+import math
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ratelaw.compiler.readers.kin.headers import ROW_LABELS, Header, HeaderReader, stated_unit
+from ratelaw.compiler.readers.decimals import may_be_thousands
+from ratelaw.compiler.readers.kin.headers import ROW_LABELS, Header, HeaderReader, read_level, stated_unit
 from ratelaw.compiler.readers.kin.scope import FORMULAS, MEASURABLE, Kind, Scope, fault
 from ratelaw.compiler.readers.references import local_file
 from ratelaw.compiler.readers.tables import Table, parse_table
@@ -33,16 +35,29 @@ class Sheet:
     measured: list[Column] = field(default_factory=list)
     conditions: list[Column] = field(default_factory=list)  # those that set parameters
     skipped_conditions: dict[str, syntax.Word] = field(default_factory=dict)  # such as `S0 (µM)`, by name
+    level: dict[str, float] = field(default_factory=dict)  # the condition that a wide table's header gives
+
+
+@dataclass(frozen=True, slots=True)
+class Roles:
+    """What the rest of the file says about the names that a header can have."""
+
+    unknowns: Collection[str]
+    noise_columns: Collection[str]
+    given_noise: Collection[str]  # by name, which shows that they are meant as measurements
+    inert: Mapping[str, bool]  # as `inert_names` gives them
 
 
 class SheetReader:
-    def __init__(self, scope: Scope, unknowns: Collection[str], noise_columns: Collection[str]) -> None:
-        self._scope, self._unknowns, self._noise_columns = scope, unknowns, noise_columns
-        self._headers = HeaderReader(scope, noise_columns)
+    def __init__(self, scope: Scope, roles: Roles) -> None:
+        self._scope, self._roles = scope, roles
+        self._unknowns, self._noise_columns = roles.unknowns, roles.noise_columns
+        self._headers = HeaderReader(scope, roles.noise_columns)
         self._units: dict[str, tuple[Unit, Span]] = {}
         self._readers: dict[tuple[Path, int], syntax.Data] = {}  # of each measured column
 
-    def read(self, line: syntax.Data) -> Sheet:
+    def read(self, line: syntax.Data) -> list[Sheet]:
+        """One sheet, or for a wide table one for each value of its condition."""
         scope = self._scope
         skipped = {word.text: word for word in (line.options["skip"].names if "skip" in line.options else ())}
         aliases = self._aliases(line, skipped)
@@ -54,14 +69,51 @@ class SheetReader:
                 message = f"the table has no column `{word.text}`{purpose}"
                 scope.report(message, word.span, suggestion(word.text, table.headings))
         errors = len(scope.errors)
-        self._sort(sheet, skipped, aliases)
+        levels = self._sort(sheet, skipped, aliases)
+        single = {*levels, *(column.key for column in sheet.measured)}
+        sheet.table = table.unmerged(repeated=set(table.columns) - single)
+        parts = self._by_level(sheet, levels) if "wide" in line.options else [sheet]
         if sheet.measured and "time" not in sheet.named:
             table.require("time")
             raise fault("measurements need the `time` column", skipped.get("time", line.path).span)
         if not table.rows or not (sheet.measured or sheet.conditions or len(scope.errors) > errors):
             raise fault("the table holds no measurements", table.header_span())
         self._check_unread(sheet)
-        return sheet
+        return parts
+
+    def _by_level(self, sheet: Sheet, levels: Mapping[str, Header]) -> list[Sheet]:
+        """`levels` are the headers that are numbers, by column. They become the sheet's measurements."""
+        scope, table, option = self._scope, sheet.table, sheet.line.options["wide"]
+        measured, condition = option.names
+        name = scope.expect(measured, MEASURABLE, "the cells of a wide table are measurements")
+        scope.expect(condition, (Kind.PARAMETER, *MEASURABLE), "the headers of a wide table are conditions")
+        if self._is_condition(name):
+            raise fault(f"nothing changes `{name}` in time, so it cannot be measured", measured.span)
+        if not self._is_condition(condition.text):
+            hint = "name a known parameter; for an initial value, write `parameter A0` and `species A = A0`"
+            raise fault(f"a table cannot set `{condition.text}`", condition.span, hint)
+        if not levels:
+            hint = "a wide table has headers such as `0.5` or `0.5 µM`"
+            raise fault(f"no header is a value of `{condition.text}`", table.header_span(), hint)
+        if other := sheet.named.get(condition.text) or next(iter(sheet.measured), None):
+            message = f"the headers give `{condition.text}`, but not for the column `{other.key}`"
+            raise fault(message, other.span, "skip it here, and read it with a `data` line of its own")
+        parts: dict[float, Sheet] = {}
+        for key, header in levels.items():
+            span, value = table.header_span(key), _level_value(table, key, header.name)
+            setting = Column(key, condition.text, Header(condition.text, header.unit), span, declared=True)
+            self._check_unit(setting)
+            if value not in parts:
+                named = sheet.named | {condition.text: setting}
+                parts[value] = replace(sheet, named=named, measured=[], level={condition.text: value})
+            column = Column(key, name, Header(name, replicate=header.replicate), span, declared=False)
+            if parts[value].measured:
+                _check_replicate(table, parts[value].measured[0], column, repeatable=True)
+            else:
+                self._check_informative(column)
+            parts[value].measured.append(column)
+            sheet.measured.append(column)
+        return list(parts.values())
 
     def _aliases(self, line: syntax.Data, skipped: Collection[str]) -> dict[str, syntax.Alias]:
         aliases: dict[str, syntax.Alias] = {}
@@ -89,8 +141,10 @@ class SheetReader:
 
     def _sort(
         self, sheet: Sheet, skipped: Mapping[str, syntax.Word], aliases: Mapping[str, syntax.Alias]
-    ) -> None:
+    ) -> dict[str, Header]:
+        """Enters the columns that name something, and returns those whose headers are numbers."""
         scope, table = self._scope, sheet.table
+        levels = {}
         strangers = []
         for key, text in zip(table.columns, table.headings, strict=True):
             span, alias = table.header_span(key), aliases.get(text)
@@ -105,6 +159,8 @@ class SheetReader:
                     header = replace(header, unit=stated_unit(text))
                 with scope.checking():
                     self._add(sheet, Column(key, self._name(header), header, span, declared=bool(alias)))
+            elif level := read_level(text):
+                levels[key] = level
             elif key == text and not self._headers.may_be_declared(text):
                 strangers.append(key)
         taken = sheet.named.keys() - {column.name for column in sheet.measured}
@@ -112,6 +168,38 @@ class SheetReader:
             message = f"the column `{key}` is not a state, an observable or a known parameter"
             hint = self._headers.advice(key, sheet.line.path.span.line, taken)
             scope.report(message, table.header_span(key), hint)
+        if levels and "wide" not in sheet.line.options:
+            key, clause = next(iter(levels)), self._wide_clause()
+            hint = (
+                f"if such headers are values of a condition, add to line {sheet.line.path.span.line} of the "
+                f"model: {clause}; otherwise: columns {spell(key)} as NAME, or skip {spell(key)}"
+            )
+            scope.report(f"the header `{key}` is a number, and not a name", table.header_span(key), hint)
+        self._doubt_replicates(sheet)
+        return levels
+
+    def _wide_clause(self, measured: str | None = None) -> str:
+        """With the names filled in where there is only one choice."""
+        kinds = self._scope.kinds
+        observables = [measured] if measured else [name for name in kinds if kinds[name] is Kind.OBSERVABLE]
+        known = [name for name in kinds if kinds[name] is Kind.PARAMETER and name not in self._unknowns]
+        quantity = spell(observables[0]) if len(observables) == 1 else "MEASURED"
+        return f"wide {quantity} by {spell(known[0]) if len(known) == 1 else 'CONDITION'}"
+
+    def _doubt_replicates(self, sheet: Sheet) -> None:
+        """`0.5 µM` and `5 µM` are no replicates, although `columns` can say so."""
+        first: dict[str, tuple[Header, Column]] = {}
+        for column in sheet.measured:
+            if column.declared and (level := read_level(column.key)) and level.unit:
+                other, its_column = first.setdefault(column.name, (level, column))
+                if (other.name, other.unit) != (level.name, level.unit):
+                    self._scope.warn(
+                        f"`{its_column.key}` and `{column.key}` are read as replicates in one experiment",
+                        column.span,
+                        "If the headers are values of a condition, write in place of `columns`: "
+                        + self._wide_clause(column.name),
+                    )
+                    return
 
     def _name(self, header: Header) -> str:
         """`[X]` is `X`, unless that stands for an amount."""
@@ -120,7 +208,27 @@ class SheetReader:
         return f"[{header.name}]" if differs else header.name
 
     def _is_condition(self, name: str) -> bool:
-        return name not in ROW_LABELS and self._scope.is_parameter(name) and name not in self._unknowns
+        roles = self._roles
+        held = roles.inert.get(name, False) and name not in roles.given_noise
+        return (
+            name not in ROW_LABELS and (held or self._scope.is_parameter(name)) and name not in roles.unknowns
+        )
+
+    def _check_informative(self, column: Column) -> None:
+        """A column that can be no condition either must not pass for data."""
+        name, variable = column.name, self._scope.variables[column.header.name]
+        sources = [variable.name] if name == variable.name else [variable.name, variable.compartment]
+        if not self._unknowns or not all(source in self._roles.inert for source in sources):
+            return
+        cause = f"nothing changes `{name}` in time and no unknown reaches it"
+        if name in self._roles.given_noise:
+            message = f"{cause}, so this column can inform only its noise"
+            self._scope.warn(message, column.span, "If it holds conditions, take it out of the `noise` line")
+            return
+        hint = "read it as the parameter that it stands for, with `columns`, or `skip` it"
+        if name != variable.name:
+            hint = f"give the amount `{variable.name}`, which a column can set, or `skip` it"
+        raise fault(f"{cause}, so this column is no measurement, and it cannot set it", column.span, hint)
 
     def _add(self, sheet: Sheet, column: Column) -> None:
         name, kind = column.name, self._scope.kinds.get(column.header.name)
@@ -131,6 +239,7 @@ class SheetReader:
             repeatable = (measured or kind in FORMULAS) and name not in self._noise_columns
             _check_replicate(sheet.table, first, column, repeatable)
         if measured:
+            self._check_informative(column)
             sheet.measured.append(column)
         elif self._is_condition(name):
             sheet.conditions.append(column)
@@ -159,6 +268,19 @@ class SheetReader:
             if first is not line:
                 hint = f"line {first.path.span.line} reads it too, and each value would count twice"
                 raise fault(f"the column `{column.key}` of this table is read twice", line.path.span, hint)
+
+
+def _level_value(table: Table, key: str, text: str) -> float:
+    """A header is text, so its decimal mark need not be that of a workbook's cells."""
+    if may_be_thousands(text) and table.rows:
+        try:
+            return table.number(0, key, text)
+        except InputError as error:
+            raise InputError(*(replace(d, span=table.header_span(key)) for d in error.diagnostics)) from None
+    value = float(text.replace("−", "-").replace(",", "."))
+    if not math.isfinite(value):
+        raise fault(f"`{text}` is too large a number", table.header_span(key))
+    return value
 
 
 def _check_replicate(table: Table, first: Column, other: Column, repeatable: bool) -> None:

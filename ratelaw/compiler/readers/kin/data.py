@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ratelaw.compiler.readers.kin.columns import Column, Sheet, SheetReader
+from ratelaw.compiler.readers.kin.columns import Column, Roles, Sheet, SheetReader
 from ratelaw.compiler.readers.kin.scope import Scope, fault, only
 from ratelaw.compiler.readers.tables import Table
 from ratelaw.errors import InputError, Span
@@ -52,8 +52,8 @@ class _Rows:
 
 
 class DataReader:
-    def __init__(self, scope: Scope, unknowns: Collection[str], noise_columns: Collection[str]) -> None:
-        self._scope, self._sheets = scope, SheetReader(scope, unknowns, noise_columns)
+    def __init__(self, scope: Scope, roles: Roles) -> None:
+        self._scope, self._sheets = scope, SheetReader(scope, roles)
         self._data = Dataset()
         self._blocks: set[str] = set()
         self._faults: dict[tuple[str, str], int] = {}
@@ -66,7 +66,12 @@ class DataReader:
             body = statement.body if isinstance(statement, syntax.Experiment) else [statement]
             for line in only(syntax.Data, body):
                 with self._scope.checking():
-                    tables.append(self._rows(self._sheets.read(line), block))
+                    sheets = self._sheets.read(line)
+                    if len(sheets) > 1 and (block or "experiment" in sheets[0].named):
+                        message = "each value in the headers of a wide table makes an experiment of its own"
+                        hint = "move the line out of the experiment" if block else "add `skip experiment`"
+                        raise fault(message, line.options["wide"].keyword.span, hint)
+                    tables += [self._rows(sheet, block) for sheet in sheets]
         named = self._blocks.union(*(rows.experiments for rows in tables if not rows.unassigned))
         if DEFAULT_EXPERIMENT not in named:  # what is said of it elsewhere would not reach the parts
             self._split([rows for rows in tables if rows.unassigned])
@@ -86,7 +91,7 @@ class DataReader:
         else:
             names = [block or DEFAULT_EXPERIMENT] * len(table)
         conditions = [
-            {each.name: value for each, value in self._values(table, row, sheet.conditions)}
+            {each.name: value for each, value in self._values(table, row, sheet.conditions)} | sheet.level
             for row in range(len(table))
         ]
         return _Rows(sheet, names, conditions, unassigned=not (column or block))
@@ -101,6 +106,8 @@ class DataReader:
             sheet, table = rows.sheet, rows.sheet.table
             self._data.split.append(sheet)
             rows.experiments = [""] * len(table)
+            if not all(self._is_steady(rows, column) for column in sheet.conditions):
+                continue
             if absent := [name for name in values if name not in sheet.named]:
                 message = (
                     f"the experiments are told apart by their conditions, but this table lacks `{absent[0]}`"
@@ -117,6 +124,23 @@ class DataReader:
                         message = f"this row needs a value of `{column.name}`, to tell its experiment"
                         hint = "repeat the value in every row, or add an `experiment` column"
                         self._report(table, column.key, fault(message, table.span(row, column.key), hint))
+
+    def _is_steady(self, rows: _Rows, column: Column) -> bool:
+        """Reports a state's column that scatters like a measurement: each row would be an experiment."""
+        table, clock = rows.sheet.table, rows.sheet.named.get("time")
+        if clock is None or self._scope.is_parameter(column.name):
+            return True
+        times: dict[float, set[str]] = {}
+        for row, given in enumerate(rows.conditions):
+            if column.name in given:
+                times.setdefault(given[column.name], set()).add(table.cell(row, clock.key))
+        passing = [moments for moments in times.values() if len(moments) == 1]
+        if 2 * len(passing) < len(times) or len(times) < 2 or len(set().union(*times.values())) < 2:
+            return True
+        message = f"this column changes with time, but nothing in the model changes `{column.name}`"
+        hint = "add what changes it, or `skip` it; if these are conditions, add an `experiment` column"
+        self._scope.report(message, column.span, hint)
+        return False
 
     def _enter(self, rows: _Rows) -> None:
         sheet, table, options = rows.sheet, rows.sheet.table, rows.sheet.line.options
@@ -174,6 +198,8 @@ class DataReader:
         elif (first := settings[name])[0] != value:
             message = f"`{name}` is {value:g} here, but {first[0]:g} at {first[1]} in the same experiment"
             hint = "give each value a name of its own in an `experiment` column"
+            if not self._scope.is_parameter(name):
+                hint = f"nothing in the model changes `{name}`, so its column sets it; `skip` it, or {hint}"
             self._report(table, column.key, fault(message, table.span(row, column.key), hint))
 
     def _values(self, table: Table, row: int, columns: Sequence[Column]) -> list[tuple[Column, float]]:

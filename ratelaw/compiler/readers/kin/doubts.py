@@ -2,13 +2,18 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 from itertools import groupby, pairwise
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.arithmetic import as_number
+from ratelaw.compiler.passes.structure import reachable
 from ratelaw.compiler.readers.kin.columns import Column
 from ratelaw.compiler.readers.kin.data import Dataset, Reading
+from ratelaw.compiler.readers.kin.experiments import Plan
 from ratelaw.compiler.readers.kin.scope import Scope
+from ratelaw.grammar import syntax
 from ratelaw.grammar.kin import spell
 
 
@@ -93,3 +98,53 @@ def _doubt_splitting(scope: Scope, data: Dataset) -> None:
                 sheet.line.path.span,
                 "Write changes during a run with `at`, or name the experiments in an `experiment` column",
             )
+
+
+def doubt_conditions(
+    scope: Scope, problem: ir.Problem, data: Dataset, plans: Collection[Plan], noise_columns: Iterable[str]
+) -> None:
+    """Experiments that differ only in what nothing uses are fitted with one and the same curve."""
+    sets = [change for plan in plans for change in plan.sets]
+    places = {change.target.text: change.target.span for change in reversed(sets)}
+    places |= {column.name: column.span for sheet in data.sheets for column in sheet.named.values()}
+    openings = [dict(experiment.periods[0].changes) for experiment in problem.experiments]
+    stated = {change.target.text for change in sets}.union(*data.settings.values())
+    varied = [name for name in sorted(stated) if len({opening.get(name) for opening in openings}) > 1]
+    if not varied:
+        return
+    # A `set` line has the values of other conditions written into it, so the IR no longer names them.
+    in_sets = (name for change in sets for name in syntax.words(change.value) - {change.target.text})
+    always_set = set.intersection(*map(set, openings))
+
+    def needs(name: str) -> set[str]:
+        variable, source = scope.variables.get(name), scope.formulas.get(name)
+        if source is None and variable and name not in always_set:
+            source = variable.initial
+        home = {variable.compartment} if variable and variable.compartment else set()
+        return home if source is None else home | ir.names_in(source)
+
+    used = reachable({*_used_directly(problem), *in_sets, *noise_columns}, needs)
+    for name in varied:
+        if name not in used:
+            scope.warn(
+                f"`{name}` differs between the experiments, but has no effect on them",
+                places[name],
+                "Use it in an initial value, a rate or an observable",
+            )
+
+
+def _used_directly(problem: ir.Problem) -> set[str]:
+    """By the dynamics, and by what is read off a run. Without data, a simulation may show any formula."""
+    model = problem.model
+    formulas = [
+        *replace(
+            model, variables=(), assignments=() if problem.measurements else model.assignments
+        ).expressions(),
+        *(part for each in problem.observables for part in (each.formula, each.noise) if part is not None),
+        *(feature.expression for feature in (*problem.predictions, *(u.feature for u in problem.units))),
+        *(constraint.expression for constraint in problem.constraints),
+        *(value for each in problem.experiments for period in each.periods for _, value in period.changes),
+    ]
+    boundary = {variable.name for variable in model.variables if variable.boundary}
+    states = {*(model.reacting() - boundary), *(rule.target for rule in model.rates), *model.event_targets()}
+    return states.union(*map(ir.names_in, formulas))

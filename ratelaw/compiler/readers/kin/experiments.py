@@ -160,7 +160,9 @@ class ExperimentBuilder:
         return tuple((name, values[name].expression) for name in changed if name in values)
 
     def _in_order(self, sets: Mapping[str, syntax.Change]) -> list[str]:
-        needs = {name: sorted((sets.keys() & _words(change.value)) - {name}) for name, change in sets.items()}
+        needs = {
+            name: sorted((sets.keys() & syntax.words(change.value)) - {name}) for name, change in sets.items()
+        }
         try:
             return list(TopologicalSorter(needs).static_order())
         except CycleError as error:
@@ -180,16 +182,12 @@ class ExperimentBuilder:
         blanks = {other: Value(ir.symbol(f"<{other} as set>")) for other in changed}
         sources = ir.names_in(self._translate(change.value, Context(blanks)))
         declared = self._scope.variables[name].initial
-        if declared is not None and (change.adds or name in _words(change.value)):
+        if declared is not None and (change.adds or name in syntax.words(change.value)):
             sources |= ir.names_in(declared)
         for used in sorted(sources):
             if behind := sorted(self._scope.reach([used], at_start=True) & changed):
                 message = f"this value depends indirectly on `{behind[0]}`, which the experiment also sets"
                 raise fault(message, change.value.span, f"write it in terms of `{behind[0]}` itself")
-
-
-def _words(expression: syntax.Expression) -> set[str]:
-    return {node.text for node in syntax.parts(expression) if isinstance(node, syntax.Word)}
 
 
 def check_times(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
+from ratelaw.compiler.readers.decimals import is_number
 from ratelaw.compiler.readers.kin.scope import FORMULAS, MEASURABLE, Kind, Scope
 from ratelaw.compiler.readers.tables import Spellings
 from ratelaw.compiler.readers.units import Unit, parse_unit
@@ -17,6 +18,7 @@ _NUMBERED = r"(?:(?:rep|repl|replicate|repeat)[ ._-]*#?|#) ?\d+"
 _REPLICATE = re.compile(rf"(.+?)(?:[ ,_-]+{_NUMBERED}|#\d+| ?\({_NUMBERED}\)| ?\[{_NUMBERED}\])", re.I)
 _BRACKETED = re.compile(r"(?P<stem>.+?)(?P<gap> ?)(?:\((?P<round>.+)\)|\[(?P<square>[^][]+)\])")
 _CONCENTRATION = re.compile(r"\[ ?([^][]+?) ?\]")
+_LEVEL = re.compile(r"([-+−]?[0-9.,]+(?:[eE][-+−]?[0-9]+)?) ?(.*)")
 _SPREADS = frozenset(("sd", "std", "stdev", "stddev", "se", "sem", "sigma", "err", "error"))
 
 
@@ -32,6 +34,18 @@ class Header:
 
 def stated_unit(text: str) -> Unit | None:
     return next((header.unit for header in _readings(text, ()) if header.unit), None)
+
+
+def read_level(text: str) -> Header | None:
+    """A header such as `0.5 µM` or `0.5 (µM) rep 2`, with the number in place of a name."""
+    for header in (Header(" ".join(text.split())), *_readings(text, ())):
+        found = _LEVEL.fullmatch(header.name)
+        if found and is_number(found[1]):
+            if not found[2]:
+                return replace(header, name=found[1])
+            if not header.unit and (unit := parse_unit(found[2].removeprefix("(").removesuffix(")"))):
+                return replace(header, name=found[1], unit=unit)
+    return None
 
 
 def _readings(text: str, names: Collection[str]) -> Iterator[Header]:

@@ -9,9 +9,10 @@ from dataclasses import replace
 from ratelaw.compiler import ir
 from ratelaw.compiler.passes.check import circles, faulty_unknowns
 from ratelaw.compiler.passes.structure import Structure
+from ratelaw.compiler.readers.kin.columns import Roles
 from ratelaw.compiler.readers.kin.data import DataReader
 from ratelaw.compiler.readers.kin.declarations import check_new_names, declare_names, import_model, set_values
-from ratelaw.compiler.readers.kin.doubts import doubt_data
+from ratelaw.compiler.readers.kin.doubts import doubt_conditions, doubt_data
 from ratelaw.compiler.readers.kin.experiments import (
     ExperimentBuilder,
     check_times,
@@ -19,6 +20,7 @@ from ratelaw.compiler.readers.kin.experiments import (
     plan_experiments,
 )
 from ratelaw.compiler.readers.kin.expressions import Translator
+from ratelaw.compiler.readers.kin.inert import inert_names
 from ratelaw.compiler.readers.kin.knowledge import FeatureBuilder, add_priors, constraints
 from ratelaw.compiler.readers.kin.mechanism import build_mechanism, settle_algebraic
 from ratelaw.compiler.readers.kin.noise import noise_columns, observe
@@ -64,7 +66,9 @@ def _problem(scope: Scope, statements: Sequence[syntax.Statement]) -> ir.Problem
 
     # The tables come before any expression, since their experiments give names such as `S0_1`.
     searched = {each.name for each in declared if each.line.interval}
-    data = DataReader(scope, searched, noise_columns(noise)).read(statements)
+    given_noise = {name.text for line in noise for name in line.names}
+    roles = Roles(searched, noise_columns(noise), given_noise, inert_names(scope, statements, base, searched))
+    data = DataReader(scope, roles).read(statements)
     plans = plan_experiments(scope, statements, data)
     repeated = [each.item.name for each in declared if "per" in each.line.options]
     for word in repeated:
@@ -108,4 +112,5 @@ def _problem(scope: Scope, statements: Sequence[syntax.Statement]) -> ir.Problem
     )
     if not scope.errors:
         doubt_data(scope, problem, data)
+        doubt_conditions(scope, problem, data, plans.values(), roles.noise_columns)
     return problem
