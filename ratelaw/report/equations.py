@@ -9,7 +9,7 @@ from markupsafe import Markup, escape
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
-from ratelaw.compiler.ir.expressions import function_name
+from ratelaw.compiler.ir.expressions import function_name, is_literal
 from ratelaw.compiler.passes.structure import Structure
 
 _INFIX = {"lt": "<", "le": "≤", "gt": ">", "ge": "≥", "eq": "=", "ne": "≠", "and": "∧", "or": "∨"}
@@ -62,6 +62,7 @@ def _product(term: Expr) -> str:
             below += [sympy.Integer(factor.q)] * (factor.q != 1)
         else:
             above.append(factor)
+    below.sort(key=lambda factor: not is_literal(factor))
 
     def side(parts: list[Expr]) -> str:
         if below and len(parts) == 1:

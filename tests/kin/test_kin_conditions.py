@@ -58,23 +58,26 @@ def test_what_changes_or_follows_an_unknown_is_measured(read, lines):
 
 
 def test_the_noise_line_makes_it_a_measurement(read):
-    with pytest.warns(match="can inform only its noise"):
+    with pytest.warns(match="is read as measurements"):
         problem = read(f"{DECAY}species X = 1\nA -> @ k\nnoise A, X ~ normal(1)", d=LEVELS)
     assert measured(problem) == {"A", "X"}
 
 
 @pytest.mark.parametrize(
-    ("lines", "table", "message"),
+    ("lines", "table"),
     [
-        ("parameter p = 1\nobservable X = 2 * p", LEVELS, "is no measurement"),
-        ("compartment c = 2\nspecies X = 1 in c amount", LEVELS.replace("X", "[X]"), "give the amount"),
-        ("species X = 1", "X,time,A\n1.1,1,0.6\n0.9,2,0.4\n", "changes with time"),
-        ("species X = 1", "experiment,X,time,A\ne,1.1,1,0.6\ne,0.9,2,0.4\n", "nothing in the model changes"),
+        ("parameter p = 1\nobservable X = 2 * p", LEVELS),
+        ("compartment c = 2\nspecies X = 1 in c amount", LEVELS.replace("X", "[X]")),
+        ("species X = 1", "X,time,A\n1.1,1,0.6\n0.9,2,0.4\n"),
+        ("species X = 1", "X,time,A\n2,1,0.6\n2,2,0.4\n"),
+        ("species X = 1", "X,time\n1,1\n1,2\n3,1\n3,2\n"),
+        ("species X = 1", "experiment,X,time,A\ne,1,1,0.6\ne,1,2,0.4\ne,3,1,0.2\ne,3,2,0.1\n"),
     ],
 )
-def test_neither_a_measurement_nor_a_condition(read, lines, table, message):
-    with pytest.raises(InputError, match=message):
-        read(f"{DECAY}A -> @ k\n{lines}", d=table)
+def test_what_is_not_clearly_a_condition_is_measured_with_a_warning(read, lines, table):
+    with pytest.warns(match="is read as measurements, but nothing changes"):
+        problem = read(f"{DECAY}A -> @ k\n{lines}", d=table)
+    assert measured(problem) & {"X", "[X]"} and len(problem.experiments) == 1
 
 
 @pytest.mark.parametrize(

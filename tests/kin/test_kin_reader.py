@@ -188,7 +188,7 @@ def test_data_and_per_experiment_unknowns(read):
 
 
 def test_labels_that_all_start_with_a_hash_are_data(read):
-    problem = read('species A\nA -> @ 1\ndata "d.csv" skip well', d="well,time,A\n#1,1,2\n#2,2,3\n")
+    problem = read('species A\ndata "d.csv" skip well', d="well,time,A\n#1,1,2\n#2,2,3\n")
     assert [each.value for each in problem.measurements] == [2, 3]
 
 
@@ -203,14 +203,13 @@ def test_labels_that_all_start_with_a_hash_are_data(read):
 )
 def test_experiment_numbers_saved_as_floats(read, block, cells, expected):
     table = "experiment,time,A\n" + "".join(f"{cell},1,2\n" for cell in cells)
-    problem = read(f'species A\nA -> @ 1\n{block}\ndata "d.csv"', d=table)
+    problem = read(f'species A\n{block}\ndata "d.csv"', d=table)
     assert [each.experiment for each in problem.measurements] == expected
 
 
 def test_noise(read):
     problem = read(
         f"""{HEAD}
-        A -> B + C @ 1
         noise A ~ normal(column(`sd (mM)`))
         noise B ~ log10_laplace(a * B)
         noise ~ log_normal(0.1)

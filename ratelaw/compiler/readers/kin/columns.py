@@ -1,7 +1,7 @@
 """The table of a `data` line, and which of its columns is what."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -87,9 +87,9 @@ class SheetReader:
         measured, condition = option.names
         name = scope.expect(measured, MEASURABLE, "the cells of a wide table are measurements")
         scope.expect(condition, (Kind.PARAMETER, *MEASURABLE), "the headers of a wide table are conditions")
-        if self._is_condition(name):
+        if self._is_known_parameter(name) or self._is_held(name):
             raise fault(f"nothing changes `{name}` in time, so it cannot be measured", measured.span)
-        if not self._is_condition(condition.text):
+        if not (self._is_known_parameter(condition.text) or self._is_held(condition.text)):
             hint = "name a known parameter; for an initial value, write `parameter A0` and `species A = A0`"
             raise fault(f"a table cannot set `{condition.text}`", condition.span, hint)
         if not levels:
@@ -145,24 +145,27 @@ class SheetReader:
         """Enters the columns that name something, and returns those whose headers are numbers."""
         scope, table = self._scope, sheet.table
         levels = {}
-        strangers = []
+        columns, strangers = [], []
         for key, text in zip(table.columns, table.headings, strict=True):
             span, alias = table.header_span(key), aliases.get(text)
             header = self._headers.read(alias.name.text if alias else text)
             if key != text and text in self._noise_columns:
                 scope.report(f"there are two columns `{text}`", span, "give each a header of its own")
             elif text in skipped:
-                if header and header.name != text and self._is_condition(header.name):
+                if header and header.name != text and self._is_known_parameter(header.name):
                     sheet.skipped_conditions[header.name] = skipped[text]
             elif header:
                 if alias:
                     header = replace(header, unit=stated_unit(text))
-                with scope.checking():
-                    self._add(sheet, Column(key, self._name(header), header, span, declared=bool(alias)))
+                columns.append(Column(key, self._name(header), header, span, declared=bool(alias)))
             elif level := read_level(text):
                 levels[key] = level
             elif key == text and not self._headers.may_be_declared(text):
                 strangers.append(key)
+        held = self._held_conditions(table, columns)
+        for column in columns:
+            with scope.checking():
+                self._add(sheet, column, column.key in held or self._is_known_parameter(column.name))
         taken = sheet.named.keys() - {column.name for column in sheet.measured}
         for key in strangers:
             message = f"the column `{key}` is not a state, an observable or a known parameter"
@@ -207,32 +210,43 @@ class SheetReader:
         differs = header.concentration and variable and variable.is_amount and variable.compartment
         return f"[{header.name}]" if differs else header.name
 
-    def _is_condition(self, name: str) -> bool:
-        roles = self._roles
-        held = roles.inert.get(name, False) and name not in roles.given_noise
-        return (
-            name not in ROW_LABELS and (held or self._scope.is_parameter(name)) and name not in roles.unknowns
-        )
+    def _is_known_parameter(self, name: str) -> bool:
+        return name not in ROW_LABELS and self._scope.is_parameter(name) and name not in self._unknowns
+
+    def _is_held(self, name: str) -> bool:
+        """Whether it is a state that nothing changes, which an experiment can therefore set."""
+        return name not in ROW_LABELS and self._roles.inert.get(name, False)
+
+    def _held_conditions(self, table: Table, columns: Sequence[Column]) -> set[str]:
+        """The columns of held states that can only be meant as conditions of the table's measurements."""
+        keys = {column.name: column.key for column in columns}
+        measurable = [c for c in columns if self._scope.kinds.get(c.header.name) in MEASURABLE]
+        if "time" not in keys or all(column.header.name in self._roles.inert for column in measurable):
+            return set()
+        filled = table.unmerged(repeated=set(table.columns))
+        return {
+            column.key
+            for column in measurable
+            if self._is_held(column.name)
+            and column.name not in self._roles.given_noise
+            and _holds_levels(filled, column.key, keys["time"], keys.get("experiment"))
+        }
 
     def _check_informative(self, column: Column) -> None:
-        """A column that can be no condition either must not pass for data."""
         name, variable = column.name, self._scope.variables[column.header.name]
         sources = [variable.name] if name == variable.name else [variable.name, variable.compartment]
-        if not self._unknowns or not all(source in self._roles.inert for source in sources):
-            return
-        cause = f"nothing changes `{name}` in time and no unknown reaches it"
-        if name in self._roles.given_noise:
-            message = f"{cause}, so this column can inform only its noise"
-            self._scope.warn(message, column.span, "If it holds conditions, take it out of the `noise` line")
-            return
-        hint = "read it as the parameter that it stands for, with `columns`, or `skip` it"
-        if name != variable.name:
-            hint = f"give the amount `{variable.name}`, which a column can set, or `skip` it"
-        raise fault(f"{cause}, so this column is no measurement, and it cannot set it", column.span, hint)
+        if self._unknowns and all(source in self._roles.inert for source in sources):
+            self._scope.warn(
+                f"the column `{column.key}` is read as measurements, but nothing changes `{name}` in time "
+                "and no unknown reaches it",
+                column.span,
+                "If it holds conditions, let a known parameter give its value, and add: "
+                f"columns {spell(column.key)} as PARAMETER",
+            )
 
-    def _add(self, sheet: Sheet, column: Column) -> None:
+    def _add(self, sheet: Sheet, column: Column, is_condition: bool) -> None:
         name, kind = column.name, self._scope.kinds.get(column.header.name)
-        measured = kind in MEASURABLE and name not in ROW_LABELS and not self._is_condition(name)
+        measured = kind in MEASURABLE and name not in ROW_LABELS and not is_condition
         first = sheet.named.setdefault(name, column)
         self._check_unit(column)
         if first is not column:
@@ -241,7 +255,7 @@ class SheetReader:
         if measured:
             self._check_informative(column)
             sheet.measured.append(column)
-        elif self._is_condition(name):
+        elif is_condition:
             sheet.conditions.append(column)
         elif name in ROW_LABELS or name in self._noise_columns or first is not column:
             return
@@ -268,6 +282,18 @@ class SheetReader:
             if first is not line:
                 hint = f"line {first.path.span.line} reads it too, and each value would count twice"
                 raise fault(f"the column `{column.key}` of this table is read twice", line.path.span, hint)
+
+
+def _holds_levels(table: Table, column: str, clock: str, experiment: str | None) -> bool:
+    """Whether a column has several values that each last for a run, where measurements would scatter."""
+    times: dict[str, set[str]] = {}
+    values: dict[str, set[str]] = {}
+    for row in range(len(table)):
+        if value := table.cell(row, column):
+            times.setdefault(value, set()).add(table.cell(row, clock))
+            values.setdefault(table.cell(row, experiment) if experiment else value, set()).add(value)
+    lasting = sum(len(moments) > 1 for moments in times.values())
+    return 1 < len(times) < 2 * lasting and all(len(own) == 1 for own in values.values())
 
 
 def _level_value(table: Table, key: str, text: str) -> float:

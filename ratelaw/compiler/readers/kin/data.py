@@ -106,8 +106,6 @@ class DataReader:
             sheet, table = rows.sheet, rows.sheet.table
             self._data.split.append(sheet)
             rows.experiments = [""] * len(table)
-            if not all(self._is_steady(rows, column) for column in sheet.conditions):
-                continue
             if absent := [name for name in values if name not in sheet.named]:
                 message = (
                     f"the experiments are told apart by their conditions, but this table lacks `{absent[0]}`"
@@ -124,23 +122,6 @@ class DataReader:
                         message = f"this row needs a value of `{column.name}`, to tell its experiment"
                         hint = "repeat the value in every row, or add an `experiment` column"
                         self._report(table, column.key, fault(message, table.span(row, column.key), hint))
-
-    def _is_steady(self, rows: _Rows, column: Column) -> bool:
-        """Reports a state's column that scatters like a measurement: each row would be an experiment."""
-        table, clock = rows.sheet.table, rows.sheet.named.get("time")
-        if clock is None or self._scope.is_parameter(column.name):
-            return True
-        times: dict[float, set[str]] = {}
-        for row, given in enumerate(rows.conditions):
-            if column.name in given:
-                times.setdefault(given[column.name], set()).add(table.cell(row, clock.key))
-        passing = [moments for moments in times.values() if len(moments) == 1]
-        if 2 * len(passing) < len(times) or len(times) < 2 or len(set().union(*times.values())) < 2:
-            return True
-        message = f"this column changes with time, but nothing in the model changes `{column.name}`"
-        hint = "add what changes it, or `skip` it; if these are conditions, add an `experiment` column"
-        self._scope.report(message, column.span, hint)
-        return False
 
     def _enter(self, rows: _Rows) -> None:
         sheet, table, options = rows.sheet, rows.sheet.table, rows.sheet.line.options
@@ -198,8 +179,6 @@ class DataReader:
         elif (first := settings[name])[0] != value:
             message = f"`{name}` is {value:g} here, but {first[0]:g} at {first[1]} in the same experiment"
             hint = "give each value a name of its own in an `experiment` column"
-            if not self._scope.is_parameter(name):
-                hint = f"nothing in the model changes `{name}`, so its column sets it; `skip` it, or {hint}"
             self._report(table, column.key, fault(message, table.span(row, column.key), hint))
 
     def _values(self, table: Table, row: int, columns: Sequence[Column]) -> list[tuple[Column, float]]:
