@@ -133,5 +133,5 @@ def test_refusals(function, lower, upper, message):
 
 
 def test_one_lucky_particle_does_not_end_the_swarm_phase():
-    """With this seed the best value stands still for five iterations, while the other swarms still gain."""
+    """With this seed the best value stands still for five iterations before the first regrouping."""
     assert ratelaw.minimize(rastrigin, [-5.12] * 300, [5.12] * 300, "dops", 1, 4000).value < 0.01

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from ratelaw.errors import InputError
 from ratelaw.runtime.estimate.driver import Search
@@ -45,52 +46,14 @@ class Dops(Method):
     def run(self, search: Search, rng: Generator, evaluations: int | None) -> None:
         assert evaluations
         end = search.evaluations + evaluations
-        positions = search.space.with_start(search.space.uniform(rng, self.particles))
-        bests, merits = positions.copy(), search.evaluate(positions).copy()
+        swarm = _Swarm(self, search, rng)
         while search.evaluations < end:
-            self._swarm(search, rng, positions, bests, merits, end, evaluations)
-            leader = merits.argmin()
-            before = merits[leader]
-            for x, merit in greedy_steps(
-                search, rng, bests[leader].copy(), before, end - search.evaluations, self.step
-            ):
+            swarm.fly(end, evaluations)
+            start, before = swarm.best()
+            for x, merit in greedy_steps(search, rng, start, before, end - search.evaluations, self.step):
                 if self.returns and _has_gained(before, merit, RETURN_GAIN):
-                    positions[leader] = bests[leader] = x
-                    merits[leader] = merit
+                    swarm.replace_best(x, merit)
                     break
-
-    def _swarm(
-        self,
-        search: Search,
-        rng: Generator,
-        positions: Vector,
-        bests: Vector,
-        merits: Vector,
-        end: int,
-        total: int,
-    ) -> None:
-        iteration = stagnant = 0
-        while stagnant < self.stagnation and search.evaluations < end:
-            if iteration % self.regroup == 0:
-                order = rng.permutation(self.particles)
-                swarms = [order[k :: self.swarms] for k in range(self.swarms)]
-            iteration += 1
-            left = (end - search.evaluations) / max(total - 1, 1)
-            inertia, before = LAST_INERTIA + (FIRST_INERTIA - LAST_INERTIA) * left, merits.copy()
-            # One particle of each swarm moves at a time, and follows what those before it have found.
-            # If all move at once, the swarm often stagnates early in many dimensions.
-            for first in range(0, self.particles, self.swarms):
-                moving = order[first : first + self.swarms]
-                leaders = bests[[swarm[merits[swarm].argmin()] for swarm in swarms[: len(moving)]]]
-                here, origin = positions[moving], 0.0 if self.published else leaders
-                own, social = ATTRACTION * rng.random((2, *here.shape))
-                pull = own * (bests[moving] - here) + social * (leaders - here)
-                positions[moving] = search.space.reflect(origin + inertia * (here - origin) + pull)
-                found = search.evaluate(positions[moving])
-                better = moving[found < merits[moving]]
-                bests[better], merits[moving] = positions[better], np.minimum(found, merits[moving])
-            gained = any(_has_gained(before[swarm].min(), merits[swarm].min(), STAGNANT) for swarm in swarms)
-            stagnant = 0 if gained else stagnant + 1
 
 
 @dataclass(frozen=True)
@@ -98,3 +61,56 @@ class MultiswitchDops(Dops):
     """msDOPS: back to the swarm whenever DDS has gained enough."""
 
     returns = True
+
+
+class _Swarm:
+    def __init__(self, options: Dops, search: Search, rng: Generator) -> None:
+        self._options, self._search, self._rng = options, search, rng
+        self._positions = search.space.with_start(search.space.uniform(rng, options.particles))
+        #: The best point of each particle, and its merit.
+        self._bests, self._merits = self._positions.copy(), search.evaluate(self._positions).copy()
+        self._groupings = 0
+
+    def best(self) -> tuple[Vector, float]:
+        return self._bests[self._merits.argmin()].copy(), self._merits.min()
+
+    def replace_best(self, x: Vector, merit: float) -> None:
+        leader = self._merits.argmin()
+        self._positions[leader] = self._bests[leader] = x
+        self._merits[leader] = merit
+
+    def fly(self, end: int, total: int) -> None:
+        """Until it stagnates, or the `total` evaluations that last until `end` are used."""
+        options, search = self._options, self._search
+        iteration = stagnant = 0
+        while stagnant < options.stagnation and search.evaluations < end:
+            if iteration % options.regroup == 0:
+                order = self._rng.permutation(options.particles)
+                self._groupings += 1
+            iteration += 1
+            left, before = (end - search.evaluations) / max(total - 1, 1), self._merits.min()
+            self._move(order, LAST_INERTIA + (FIRST_INERTIA - LAST_INERTIA) * left)
+            # Until the sub-swarms have been mixed, one lucky particle may lead while the others still gain.
+            is_mixed = self._groupings > 1
+            stagnant = (
+                stagnant + 1 if is_mixed and not _has_gained(before, self._merits.min(), STAGNANT) else 0
+            )
+
+    def _move(self, order: NDArray[np.int64], inertia: float) -> None:
+        """Eq. 3. The particles are dealt to the sub-swarms in this order.
+
+        One particle of each moves at a time, and follows what those before it have found. If all move at
+        once, the swarm often stagnates early in many dimensions.
+        """
+        positions, bests, merits, count = self._positions, self._bests, self._merits, self._options.swarms
+        swarms = [order[k::count] for k in range(count)]
+        for first in range(0, len(order), count):
+            moving = order[first : first + count]
+            leaders = bests[[swarm[merits[swarm].argmin()] for swarm in swarms[: len(moving)]]]
+            here, origin = positions[moving], 0.0 if self._options.published else leaders
+            own, social = ATTRACTION * self._rng.random((2, *here.shape))
+            pull = own * (bests[moving] - here) + social * (leaders - here)
+            positions[moving] = self._search.space.reflect(origin + inertia * (here - origin) + pull)
+            found = self._search.evaluate(positions[moving])
+            better = moving[found < merits[moving]]
+            bests[better], merits[moving] = positions[better], np.minimum(found, merits[moving])
