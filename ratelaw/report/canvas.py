@@ -149,6 +149,7 @@ def legend_above(axes: Axes, handles: Iterable[Any], names: Iterable[object]) ->
     columns = max(1, int(_characters_across(axes) // entry))
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "columnspacing": 1}
     legend(axes, handles, names, ncols=columns, **place)
+    axes.yaxis.get_offset_text().set_horizontalalignment("right")  # a factor such as 1e-3 would lie under it
 
 
 def _spans_decades(values: ArrayLike) -> bool:
