@@ -42,6 +42,7 @@ def test_hard_sbml_case(data, case):
 
 
 @pytest.mark.parametrize("case", ["v1.0.0/0007", "v1.0.0/0018", "v2.0.0/0024", "v2.0.0/0030"])
+@pytest.mark.filterwarnings("ignore:for PEtab, the model of")
 def test_an_exported_case_keeps_its_solution(data, tmp_path, case):
     folder = data / "petab-test-suite" / case
     ratelaw.load(folder / f"_{folder.name}.yaml").export(tmp_path / "p.yaml")
