@@ -1,8 +1,10 @@
 """What goes wrong with users' input, as data, and the one place that renders it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
+from pathlib import Path
 
 MAX_ERRORS = 50  # reported at once
 _MAX_SUGGESTIONS = 6
@@ -67,6 +69,14 @@ class SimulationError(RatelawError):
 def os_reason(error: OSError) -> str:
     """Why a file could not be used, to follow a colon: `permission denied`."""
     return (error.strerror or str(error)).lower()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write `{path}`: {os_reason(error)}") from None
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -9,7 +9,8 @@ from markupsafe import Markup, escape
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
-from ratelaw.compiler.ir.expressions import function_name, is_literal
+from ratelaw.compiler.ir.expressions import function_name, split_fraction
+from ratelaw.compiler.ir.numbers import number_text
 from ratelaw.compiler.passes.structure import Structure
 
 _INFIX = {"lt": "<", "le": "≤", "gt": ">", "ge": "≥", "eq": "=", "ne": "≠", "and": "∧", "or": "∨"}
@@ -48,21 +49,12 @@ def _terms(node: Expr) -> list[str]:
 
 def _product(term: Expr) -> str:
     """Without the sign that `_is_negative` sees."""
-    factors = list(sympy.Mul.make_args(term))
+    above, below = split_fraction(term)
     if _is_negative(term):
-        factors[0] = -factors[0]
-    above, below = [], []
-    for factor in factors:
-        if factor.is_Pow and factor.exp.is_Number and factor.exp.is_negative:
-            below.append(
-                factor.base if factor.exp == -1 else sympy.Pow(factor.base, -factor.exp, evaluate=False)
-            )
-        elif factor.is_Rational:
-            above += [sympy.Integer(factor.p)] * (factor.p != 1)
-            below += [sympy.Integer(factor.q)] * (factor.q != 1)
-        else:
-            above.append(factor)
-    below.sort(key=lambda factor: not is_literal(factor))
+        above[0] = -above[0]
+    if above and above[0].is_Rational:
+        top, bottom = above[0].as_numer_denom()
+        above, below = ([f for f in side if f != 1] for side in ([top, *above[1:]], [bottom, *below]))
 
     def side(parts: list[Expr]) -> str:
         if below and len(parts) == 1:
@@ -83,7 +75,7 @@ def _factor(node: Expr) -> str:
     if node.is_Symbol:
         return _leaf("mi", "time" if node == ir.TIME else node.name)
     if node.is_number and node.is_Atom:
-        return _leaf("mn", repr(float(node)).removesuffix(".0") if node.is_Float else node)
+        return _leaf("mn", number_text(node) if node.is_Float else node)
     name = function_name(node) or type(node).__name__
     if node.is_Pow or name == "pow":
         return _power(*node.args)

@@ -6,8 +6,8 @@ import os
 import platform
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -16,7 +16,7 @@ from typing import Any
 
 import ratelaw
 from ratelaw.compiler.passes.values import with_values
-from ratelaw.errors import Diagnostic, InputError, Span, os_reason
+from ratelaw.errors import Diagnostic, InputError, Span, os_reason, writing
 from ratelaw.runtime.problem import Problem, load
 from ratelaw.runtime.results import Result, csv_text, json_text
 
@@ -27,14 +27,6 @@ _RESUMABLE = ("fit", "ensemble", "benchmark")
 _STAGING = ".inputs.partial"
 _LIBRARIES = ("numpy", "scipy", "pandas", "sympy", "llvmlite", "numba", "python-libsbml")
 _FIELDS = {"kind": str, "settings": dict, "versions": dict, "problems": list}
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot write `{path}`: {os_reason(error)}") from None
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

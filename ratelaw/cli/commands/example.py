@@ -6,7 +6,7 @@ from typer import Argument
 
 import ratelaw
 from ratelaw.cli import output
-from ratelaw.errors import Diagnostic, InputError, suggestion
+from ratelaw.errors import Diagnostic, InputError, suggestion, writing
 
 EXAMPLES = ["ratelaw example", "ratelaw example pinene", "ratelaw example sbml trial"]
 
@@ -75,7 +75,7 @@ def example(
         hint = suggestion(name, CATALOGUE) or "`ratelaw example` lists them"
         raise InputError(Diagnostic(f"there is no example `{name}`", hint=hint))
 
-    from ratelaw.runtime.runs import write_atomically, writing
+    from ratelaw.runtime.runs import write_atomically
 
     chosen = CATALOGUE[name]
     contents = {folder / file: (_source() / file).read_bytes() for file in chosen.files}

@@ -14,6 +14,8 @@ from collections.abc import Iterator
 import sympy
 from sympy import Expr
 
+from ratelaw.compiler.ir.numbers import number_text
+
 #: The functions that compare two numbers, with their usual signs.
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 CONNECTIVES = frozenset(("and", "or", "xor", "not"))
@@ -76,7 +78,7 @@ class Divisor(sympy.AtomicExpr):
         return sympy.Float(self.value, precision=precision)
 
     def _sympystr(self, _: object) -> str:
-        return repr(self.value).removesuffix(".0")
+        return number_text(self.value)
 
 
 def is_literal(expression: Expr) -> bool:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import sympy
 
 from ratelaw.compiler import ir
+from ratelaw.compiler.ir.numbers import number_text
 from ratelaw.compiler.writers.kin_expressions import Printer, name_text
-from ratelaw.compiler.writers.numbers import number_text
 from ratelaw.errors import Diagnostic, UnsupportedError
 
 _PREFIXES = {ir.Scale.LINEAR: "", ir.Scale.LOG: "log_", ir.Scale.LOG10: "log10_"}

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir.expressions import COMPARISONS, function_name, is_literal
-from ratelaw.compiler.writers.numbers import number_text
+from ratelaw.compiler.ir.numbers import number_text
 from ratelaw.errors import UnsupportedError
 from ratelaw.grammar.kin import spell
 from ratelaw.grammar.syntax import MAX_DEPTH

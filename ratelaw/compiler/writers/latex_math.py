@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr
 from ratelaw.compiler.ir.expressions import function_name, split_fraction
+from ratelaw.compiler.ir.numbers import number_text
 from ratelaw.compiler.writers.identifiers import ascii_name
-from ratelaw.compiler.writers.numbers import number_text
 
 _WIDEST = 64  # letters in a piece that cannot be broken; a line holds about 85
 _MOST_CASES = 12  # `cases` cannot be split between pages

@@ -9,9 +9,9 @@ import yaml
 
 from ratelaw.compiler import ir
 from ratelaw.compiler.ir import Expr, Scale
+from ratelaw.compiler.ir.numbers import number_text
 from ratelaw.compiler.passes.start_values import StartValues, evolving
 from ratelaw.compiler.writers.identifiers import Identifiers, names_of
-from ratelaw.compiler.writers.numbers import number_text
 from ratelaw.compiler.writers.petab_design import Condition, as_conditions, first_changes
 from ratelaw.compiler.writers.petab_math import RESERVED, Formulas
 from ratelaw.compiler.writers.sbml import sbml_text

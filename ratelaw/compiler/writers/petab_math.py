@@ -6,7 +6,7 @@ from functools import reduce
 
 from ratelaw.compiler.ir import TIME, Expr, divide, number, power
 from ratelaw.compiler.ir.expressions import COMPARISONS, is_literal, split_fraction
-from ratelaw.compiler.writers.numbers import number_text
+from ratelaw.compiler.ir.numbers import number_text
 
 _CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _FUNCTIONS = {

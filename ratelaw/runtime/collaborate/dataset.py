@@ -19,7 +19,7 @@ from ratelaw.runtime.collaborate.settings import SIGMAS, Settings
 from ratelaw.runtime.collaborate.tables import Simulations, table_units
 from ratelaw.runtime.features import Features, FeatureValues
 from ratelaw.runtime.objective.pool import TIGHTEST_RTOL
-from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.problem import Problem, require_problem
 
 FINER = 100  # how much tighter the integration is that the usual one is compared with
 ERROR_FACTOR = 10  # on the difference of the two, and on the tolerance, for the error of integration
@@ -35,8 +35,7 @@ class _Part:
 
 
 def as_ir(problem: Problem) -> ir.Problem:
-    if not isinstance(problem, Problem):
-        raise InputError(f"expected a problem from `ratelaw.load`, not {type(problem).__name__}")
+    require_problem(problem)
     return problem.ir
 
 

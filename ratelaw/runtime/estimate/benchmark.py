@@ -17,7 +17,7 @@ from ratelaw.runtime.estimate.result import Fit, Status
 from ratelaw.runtime.estimate.settings import Settings
 from ratelaw.runtime.problem import Problem, load
 from ratelaw.runtime.results import Result, frame_text, paragraphs, plain
-from ratelaw.runtime.runs import MANIFEST, REPORT, RESULT, RunFolder
+from ratelaw.runtime.runs import REPORT, RESULT, RunFolder, is_run
 from ratelaw.runtime.workers import WorkerChoice, Workers, open_workers
 
 BEST_KNOWN = "best-known.tsv"
@@ -95,7 +95,7 @@ def choose(problems: Mapping[str, Path], prefixes: Sequence[str]) -> dict[str, P
 
 def _open(out: Path, trials: Trials, resume: bool) -> RunFolder:
     """Problems, methods and seeds may be added later; the budgets and the margin may not change."""
-    if not (resume and (out / MANIFEST).exists()):
+    if not (resume and is_run(out)):
         return RunFolder.create(out, "benchmark", (), asdict(trials))
     folder = RunFolder.open(out, "benchmark")
     for name in ("max_time", "max_evaluations", "margin"):
@@ -105,7 +105,7 @@ def _open(out: Path, trials: Trials, resume: bool) -> RunFolder:
 
 
 def _finished(problem: Problem, settings: Settings, path: Path) -> Fit | None:
-    if not ((path / MANIFEST).exists() and (path / RESULT).exists()):
+    if not (is_run(path) and (path / RESULT).exists()):
         return None
     folder = RunFolder.open(path, "fit")
     folder.check_inputs(problem)
@@ -118,7 +118,7 @@ def _fit(problem: Problem, settings: Settings, workers: Workers, path: Path) -> 
     found = _finished(problem, settings, path)
     if found and (path / REPORT).exists():
         return found
-    found = found or fit_with(problem, settings, workers, path, resume=(path / MANIFEST).exists())
+    found = found or fit_with(problem, settings, workers, path, resume=is_run(path))
     if found.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     RunFolder.open(path).save(found, [problem])

@@ -18,7 +18,7 @@ from ratelaw.runtime.estimate.result import Fit
 from ratelaw.runtime.estimate.running import Progress, minimise
 from ratelaw.runtime.estimate.settings import Settings, open_run
 from ratelaw.runtime.estimate.space import Space, problem_space
-from ratelaw.runtime.problem import Problem
+from ratelaw.runtime.problem import Problem, require_problem
 from ratelaw.runtime.runs import RunFolder
 from ratelaw.runtime.workers import WorkerChoice, open_workers
 
@@ -72,8 +72,7 @@ def starting(start: Any) -> str | dict[str, float]:
 
 
 def search_space(problem: Problem, start: str | dict[str, float]) -> Space:
-    if not isinstance(problem, Problem):
-        raise InputError(f"expected a problem from `ratelaw.load`, not {type(problem).__name__}")
+    require_problem(problem)
     if isinstance(start, str) and start not in ("nominal", "random"):
         raise InputError(f"start must be `nominal`, `random` or values of the unknowns, not `{start}`")
     unknowns = {unknown.name: unknown for unknown in problem.ir.unknowns}

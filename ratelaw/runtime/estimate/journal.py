@@ -16,10 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ratelaw.errors import Diagnostic, InputError, os_reason
+from ratelaw.errors import Diagnostic, InputError, os_reason, writing
 from ratelaw.runtime.estimate.tasks import Outcome
 from ratelaw.runtime.results import plain
-from ratelaw.runtime.runs import writing
 
 JOURNAL = "journal.log"
 

@@ -65,7 +65,8 @@ class Entry:
         self._call(address_of(struct))
 
     def _load_and_call(self, pointer: int) -> None:
-        _SIGNATURE(self.address)(pointer)
+        self.load()
+        self._call(pointer)
 
     def _build(self) -> bytes:
         _log.warning("Compiling %s for this machine. This happens once.", self._description)

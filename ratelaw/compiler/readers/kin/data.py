@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from ratelaw.compiler.ir.numbers import number_text
 from ratelaw.compiler.readers.kin.columns import Column, Roles, Sheet, SheetReader
 from ratelaw.compiler.readers.kin.scope import Scope, fault, only
 from ratelaw.compiler.readers.tables import Table
@@ -115,7 +116,7 @@ class DataReader:
                 continue
             for row, given in enumerate(rows.conditions):
                 if given.keys() == values.keys():
-                    settings = (f"{name}={given[name] + 0.0!r}".removesuffix(".0") for name in varied)
+                    settings = (f"{name}={number_text(given[name] + 0.0)}" for name in varied)
                     rows.experiments[row] = " ".join(settings)
                 for column in sheet.conditions:
                     if table.cell(row, column.key).lower() in _MISSING:

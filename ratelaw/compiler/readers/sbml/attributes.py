@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from xml.parsers import expat
 
+from ratelaw.compiler.ir.numbers import number_text
+
 #: The id of an element, after that of its reaction if it is a local parameter and otherwise after "".
 Address = tuple[str, str]
 
@@ -88,7 +90,7 @@ class _Edits:
 
     def _set(self, element: _Element, value: NewValue) -> None:
         name = _VALUES.get(element.name) or _SPECIES_VALUES[not value.is_amount]
-        attribute = b'%s="%s"' % (name, repr(value.number).removesuffix(".0").encode())
+        attribute = b'%s="%s"' % (name, number_text(value.number).encode())
         tag = self._tag(element.start)
         attributes = list(re.finditer(_ATTRIBUTE, tag))
         if old := next((each for each in attributes if each[1] in (name, *_SPECIES_VALUES)), None):
