@@ -70,6 +70,7 @@ def test_the_noise_line_makes_it_a_measurement(read):
         ("compartment c = 2\nspecies X = 1 in c amount", LEVELS.replace("X", "[X]")),
         ("species X = 1", "X,time,A\n1.1,1,0.6\n0.9,2,0.4\n"),
         ("species X = 1", "X,time,A\n2,1,0.6\n2,2,0.4\n"),
+        ("species X = 1", "X,time,A\n2,1,0.6\n2,2,0.4\nNA,3,0.2\nNA,4,0.1\n"),
         ("species X = 1", "X,time\n1,1\n1,2\n3,1\n3,2\n"),
         ("species X = 1", "experiment,X,time,A\ne,1,1,0.6\ne,1,2,0.4\ne,3,1,0.2\ne,3,2,0.1\n"),
     ],

@@ -17,6 +17,9 @@ from ratelaw.errors import InputError, Span, suggestion
 from ratelaw.grammar import syntax
 from ratelaw.grammar.kin import spell
 
+#: The cells that hold no value, in lower case.
+MISSING = frozenset(("", "na", "n/a", "nan", "#n/a"))
+
 
 @dataclass(frozen=True, slots=True)
 class Column:
@@ -289,7 +292,7 @@ def _holds_levels(table: Table, column: str, clock: str, experiment: str | None)
     times: dict[str, set[str]] = {}
     values: dict[str, set[str]] = {}
     for row in range(len(table)):
-        if value := table.cell(row, column):
+        if (value := table.cell(row, column)).lower() not in MISSING:
             times.setdefault(value, set()).add(table.cell(row, clock))
             values.setdefault(table.cell(row, experiment) if experiment else value, set()).add(value)
     lasting = sum(len(moments) > 1 for moments in times.values())

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ratelaw.compiler.ir.numbers import number_text
-from ratelaw.compiler.readers.kin.columns import Column, Roles, Sheet, SheetReader
+from ratelaw.compiler.readers.kin.columns import MISSING, Column, Roles, Sheet, SheetReader
 from ratelaw.compiler.readers.kin.scope import Scope, fault, only
 from ratelaw.compiler.readers.tables import Table
 from ratelaw.errors import InputError, Span
@@ -14,7 +14,6 @@ from ratelaw.grammar import syntax
 
 DEFAULT_EXPERIMENT = "default"
 
-_MISSING = frozenset(("", "na", "n/a", "nan", "#n/a"))
 _STEADY = frozenset(("steady", "steady state"))
 _WHOLE_AS_DECIMAL = re.compile(r"[0-9]+[.,]0")
 _ERRORS_PER_COLUMN = 3
@@ -119,7 +118,7 @@ class DataReader:
                     settings = (f"{name}={number_text(given[name] + 0.0)}" for name in varied)
                     rows.experiments[row] = " ".join(settings)
                 for column in sheet.conditions:
-                    if table.cell(row, column.key).lower() in _MISSING:
+                    if table.cell(row, column.key).lower() in MISSING:
                         message = f"this row needs a value of `{column.name}`, to tell its experiment"
                         hint = "repeat the value in every row, or add an `experiment` column"
                         self._report(table, column.key, fault(message, table.span(row, column.key), hint))
@@ -144,7 +143,7 @@ class DataReader:
     def _check_comments(self, table: Table, first: str) -> None:
         """Nothing else reads a skipped first column, so a row that a `#` is meant to remove would count."""
         labels = {row: table.cell(row, first) for row in range(len(table))}
-        marked = [row for row, label in labels.items() if label[:1] == "#" and label.lower() not in _MISSING]
+        marked = [row for row, label in labels.items() if label[:1] == "#" and label.lower() not in MISSING]
         for row in marked if len(marked) < len(table) else ():
             hint = "delete the row to leave it out, or the `#` to keep it"
             self._report(table, first, fault("is this row data, or a comment?", table.span(row, first), hint))
@@ -186,7 +185,7 @@ class DataReader:
         """Those of the row's cells that hold a number."""
         values = []
         for column in columns:
-            if table.cell(row, column.key).lower() not in _MISSING:
+            if table.cell(row, column.key).lower() not in MISSING:
                 try:
                     values.append((column, finite_number(table, row, column.key)))
                 except InputError as error:
